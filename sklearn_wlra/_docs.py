@@ -1,0 +1,124 @@
+"""Docstring entries that several public objects share.
+
+A line that holds only ``$name`` is replaced by the entry of that name.
+"""
+
+import re
+import textwrap
+from typing import TypeVar
+
+Documented = TypeVar("Documented")
+
+_ENTRIES = {
+    "jacobian": """\
+jacobian : {"kaufman", "golub_pereyra"}, default="kaufman"
+    Kaufman's approximation of the Jacobian, or the whole one of Golub and Pereyra.""",
+    "damping": """\
+damping : {"marquardt", "nielsen", "gradient"}, default="marquardt"
+    How the damping changes: tenfold, by the ratio of the actual to the predicted
+    gain, or with the norm of the gradient.""",
+    "scaling": """\
+scaling : bool, default=False
+    Damp each unknown in proportion to its own curvature (Marquardt scaling).""",
+    "linear_solver": """\
+linear_solver : {"auto", "cholesky", "qr", "cg"}, default="auto"
+    How a step is solved. "cholesky" factors the curvature matrix, whose order is the
+    shorter side times the rank. "qr" is slower and more accurate. "cg" stores no
+    matrix. "auto" picks "cholesky" or "cg" by cost and memory.""",
+    "als_steps": """\
+als_steps : int, default=0
+    ALS sweeps before the first step. They do not count as iterations.""",
+    "model_parameters": """\
+missing_weight : float, default=0.0
+    Weight that pulls the missing entries toward the offsets.
+unstored : {"missing", "zero"}, default="missing"
+    What the entries that a sparse ``X`` does not store are. "zero" gives the result
+    of ``X.toarray()`` without densifying.
+center : bool or "both", default=True
+    True fits feature offsets jointly with the factors, unpenalised. "both" takes out
+    the global mean and fits feature and sample offsets, shrunk like the factors.""",
+    "solver_parameters": """\
+solver : {"auto", "als", "varpro"} or solver object, default="auto"
+    "auto" runs ALS for as long as that is cheap, then variable projection, and takes
+    one SVD of complete, unweighted data. See :mod:`sklearn_wlra.solvers`.
+init : {"auto", "svd", "random"} or array of shape (n_components, n_features), \
+default="auto"
+    The start. "svd" is the SVD of the mean-filled data, and "auto" improves that in
+    preliminary stages that avoid poor minima. Neither depends on `random_state`.
+n_init : int, default=1
+    The most starts to try. Those after the first are random, and the best is kept.
+max_iter : int, default=1000
+    The most iterations in the final stage of a start.
+tol : float or "auto", default="auto"
+    Stop when the relative fall of the objective, the relative step or the relative
+    gradient is below this; "auto" is 1e-9. With ``alpha="auto"`` it is the fall for
+    each observed entry, and "auto" is 1e-5. 0 runs until no step descends.
+warm_start : bool, default=False
+    Start from the previous fit, which may have had another rank or penalty.
+n_jobs : int, default=None
+    Threads for the passes over the data. None is 1 and -1 is all cores.
+random_state : int, RandomState or Generator instance, default=None
+    Seeds whatever is random. NumPy's global state is never used.
+verbose : int, default=0
+    1 prints each stage and about a line a second, and 2 every iteration.""",
+    "attributes": """\
+components_ : ndarray of shape (n_components, n_features)
+    Orthonormal rows, by falling singular value, with signs as in ``PCA``.
+singular_values_ : ndarray of shape (n_components,)
+    Of the low-rank part. Zero for a component that is not used.
+explained_variance_ : ndarray of shape (n_components,)
+    The variance of the training scores along each component.
+explained_variance_ratio_ : ndarray of shape (n_components,)
+    Their shares of the total variance, which sum to at most 1.
+mean_ : ndarray of shape (n_features,)
+    The feature offsets, in the units of ``X``.
+scale_ : ndarray of shape (n_features,)
+    What each feature was divided by.
+noise_variance_ : ndarray of shape (n_features,)
+    With ``alpha="auto"`` only: the noise at weight 1, in the units of ``X``.
+n_components_ : int
+    The number of components.
+objective_ : float
+    The final objective; with ``alpha="auto"``, minus the evidence lower bound.
+history_ : ndarray of shape (n_iter,)
+    The objective after each iteration of the final stage.
+n_iter_ : int
+    The length of that history.
+converged_ : bool
+    False if `max_iter` or a callback ended the fit.
+stop_reason_ : str
+    "objective", "step", "gradient", "no_descent", "closed_form", "max_iter" or
+    "callback".
+solver_ : str
+    What took the last step: "als", "varpro", "svd" or "variational".
+n_features_in_ : int
+    The number of features seen in `fit`.
+feature_names_in_ : ndarray of shape (n_features,)
+    Their names, if ``X`` had names that are all strings.""",
+    "X": """\
+X : {array-like, sparse matrix} of shape (n_samples, n_features)
+    NaN, None, ``pd.NA``, null, masked and unstored entries are missing. A memory map
+    is streamed, and a Dask array is processed where it lives.""",
+    "y": """\
+y : None
+    Ignored.""",
+    "weights": """\
+weights : {array-like, sparse matrix}, default=None
+    ``1 / sigma**2`` for each entry, and 0 for a missing one. Of the shape of ``X``,
+    or (1, n_features) or (n_samples, 1).""",
+    "sample_weight": """\
+sample_weight : array-like of shape (n_samples,), default=None
+    How many times each row counts.""",
+}
+
+
+def shared_docs(documented: Documented) -> Documented:
+    """Expand the shared entries in a docstring."""
+    if documented.__doc__:  # absent under python -OO
+        documented.__doc__ = re.sub(
+            r"^( *)\$(\w+)$",
+            lambda match: textwrap.indent(_ENTRIES[match[2]], match[1]),
+            documented.__doc__,
+            flags=re.MULTILINE,
+        )
+    return documented

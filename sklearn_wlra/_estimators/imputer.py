@@ -1,0 +1,169 @@
+"""Imputation from a low-rank model."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._docs import shared_docs
+from .._fitting.preparation import Prepared
+from .._fitting.settings import Settings, check_choice, generator
+from .._model.apply import Application
+from .._model.predictions import Filling
+from .._typing import Array
+from .base import BaseLowRank
+
+
+@shared_docs
+class WeightedLowRankImputer(BaseLowRank):
+    """Fill missing entries from a low-rank model that tunes itself.
+
+    By default the rank, the penalty and each feature's noise are learned from the data
+    by variational Bayes. Observed entries are returned bit for bit, and the output is
+    always dense.
+
+    Parameters
+    ----------
+    n_components : int or "auto", default="auto"
+        The rank, as for :class:`WeightedLowRank`.
+    alpha : float or "auto", default="auto"
+        The ridge penalty, as for :class:`WeightedLowRank`.
+    scale : bool, default=True
+        Divide each feature by its weighted standard deviation before fitting.
+    missing_values : number, None or pd.NA, default=np.nan
+        A value that marks an entry as missing. NaN always does.
+    min_value : float or array-like of shape (n_features,), default=-np.inf
+        The least value to impute.
+    max_value : float or array-like of shape (n_features,), default=np.inf
+        The greatest value to impute.
+    add_indicator : bool, default=False
+        Append a 0/1 column for each feature that had gaps in `fit`.
+    keep_empty_features : bool, default=False
+        Keep the features with no observed value in `fit`, and fill them with 0 (with
+        the offsets if ``center="both"``). Otherwise they are dropped with a warning.
+    sample_posterior : bool, default=False
+        Draw each row's gaps jointly from the predictive distribution, for multiple
+        imputation. Needs ``alpha="auto"``. An integer `random_state` repeats its draw.
+    $model_parameters
+    $solver_parameters
+
+    Attributes
+    ----------
+    $attributes
+
+    See Also
+    --------
+    WeightedLowRank : The same model, as a transformer to scores.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_wlra import WeightedLowRankImputer
+    >>> X = np.outer(np.arange(1.0, 21), [1, 2, 3, 4])
+    >>> X[1, 2] = np.nan
+    >>> WeightedLowRankImputer().fit_transform(X)[1].round(2)
+    array([2., 4., 6., 8.])
+    """
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        alpha: float | str = "auto",
+        scale: bool = True,
+        missing_values: Any = np.nan,
+        min_value: ArrayLike = -np.inf,
+        max_value: ArrayLike = np.inf,
+        add_indicator: bool = False,
+        keep_empty_features: bool = False,
+        sample_posterior: bool = False,
+        missing_weight: float = 0.0,
+        unstored: str = "missing",
+        center: bool | str = True,
+        solver: Any = "auto",
+        init: str | ArrayLike = "auto",
+        n_init: int = 1,
+        max_iter: int = 1000,
+        tol: float | str = "auto",
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep_parameters(locals())
+
+    def _settings(self, **overrides: Any) -> Settings:
+        settings = super()._settings(**overrides)
+        for name in ("add_indicator", "keep_empty_features", "sample_posterior"):
+            check_choice(name, getattr(self, name), (True, False))
+        marker = self.missing_values
+        is_null = marker is None or type(marker).__name__ == "NAType"
+        if not (is_null or isinstance(marker, numbers.Real)):
+            raise ValueError(
+                f"missing_values must be a number, None or pd.NA. Got {marker!r} instead."
+            )
+        self._require_posterior(settings.is_variational)
+        return settings
+
+    def _require_posterior(self, has_posterior: bool) -> None:
+        if self.sample_posterior and not has_posterior:
+            raise ValueError('sample_posterior=True needs a fit with alpha="auto".')
+
+    def _bounds(self) -> tuple[Array, Array]:
+        bounds = []
+        for name, default in (("min_value", -np.inf), ("max_value", np.inf)):
+            value = getattr(self, name)
+            bound = np.asarray(default if value is None else value, float)
+            if bound.shape not in ((), (self.n_features_in_,)) or np.isnan(bound).any():
+                raise ValueError(
+                    f"{name} must be a number, or one for each of the "
+                    f"{self.n_features_in_} features, and not NaN."
+                )
+            bounds.append(bound)
+        lower, upper = bounds
+        if (lower > upper).any():
+            raise ValueError("min_value must not be greater than max_value.")
+        return lower, upper
+
+    def _review_features(self, prepared: Prepared) -> list[str]:
+        self._bounds()
+        counts = prepared.summary.feature_counts
+        self._kept = (counts > 0) | self.keep_empty_features
+        has_gaps = counts < prepared.summary.n_samples
+        self._indicated = np.flatnonzero(has_gaps & self.add_indicator)
+        if self._kept.all():
+            return []
+        return [
+            "Skipping empty features without any observed values: "
+            f"{self._list_features(~self._kept)}. They are dropped from the output; pass "
+            "keep_empty_features=True to keep them."
+        ]
+
+    def _transform(self, application: Application) -> Array:
+        self._require_posterior(self._model.covariance is not None)
+        seed = None
+        if self.sample_posterior:
+            seed = int(generator(self.random_state).integers(2**63))
+        kept = slice(None) if self._kept.all() else self._kept
+        filling = Filling(*self._bounds(), kept, self._indicated, seed)
+        return application.imputation(filling, self._kept.sum() + len(self._indicated))
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
+        """Return the names of the output columns.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The input's names. By default those seen in `fit`, or "x0", "x1" and so on.
+
+        Returns
+        -------
+        feature_names_out : ndarray of str objects
+            The features that are kept, then "missingindicator_<name>" for indicators.
+        """
+        names = self._input_names(input_features)
+        indicators = [f"missingindicator_{name}" for name in names[self._indicated]]
+        return np.array([*names[self._kept], *indicators], dtype=object)

@@ -1,0 +1,100 @@
+"""Progress of a fit, as printed lines and as scikit-learn callbacks."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+from .._solvers.descent import Report
+
+try:
+    from sklearn.callback import CallbackSupportMixin, with_callbacks
+except ImportError:  # scikit-learn before 1.9
+
+    class CallbackSupportMixin:  # type: ignore[no-redef]
+        """Stands in where scikit-learn has no callbacks."""
+
+        def _init_callback_context(self, **options: Any) -> None:
+            return None
+
+    def with_callbacks(method: Any) -> Any:
+        return method
+
+
+_SECONDS_BETWEEN_LINES = 1.0
+
+
+class Progress:
+    """One fit of one estimator. Its tasks are stages, and theirs are iterations."""
+
+    def __init__(self, estimator: Any, **data: Any) -> None:
+        self.estimator, self.data = estimator, data
+        self.started = time.perf_counter()
+        self.context = estimator._init_callback_context(max_subtasks=None)
+
+    def say(self, text: str) -> None:
+        """Print a whole line: a log file or a notebook cannot take back part of one."""
+        if self.estimator.verbose:
+            name, seconds = (
+                type(self.estimator).__name__,
+                time.perf_counter() - self.started,
+            )
+            print(f"[{name}] {seconds:7.2f}s  {text}", flush=True)
+
+    def begin(self, context: Any) -> None:
+        if context is not None:
+            context.call_on_fit_task_begin(estimator=self.estimator, **self.data)
+
+    def end(self, context: Any, attributes: Callable[[], dict] | None) -> bool:
+        """Return whether a callback asks to stop."""
+        return context is not None and context.call_on_fit_task_end(
+            estimator=self.estimator, reconstruction_attributes=attributes, **self.data
+        )
+
+    def subtask(self, parent: Any, name: str, max_subtasks: int | None = 0) -> Any:
+        if parent is None or not getattr(self.estimator, "_skl_callbacks", None):
+            return None
+        context = parent.subcontext(task_name=name, max_subtasks=max_subtasks)
+        self.begin(context)
+        return context
+
+    def watch(
+        self, objective: Callable[[float], float], attributes: Callable[[Any], dict]
+    ) -> _Monitor:
+        return _Monitor(self, objective, attributes)
+
+
+@dataclass(frozen=True)
+class _Monitor:
+    progress: Progress
+    objective: Callable[[float], float]
+    attributes: Callable[[Any], dict]
+
+    @contextmanager
+    def stage(self, name: str, max_iter: int) -> Iterator[Report]:
+        progress, numbers = self.progress, count(1)
+        stage = progress.subtask(progress.context, name, max_iter)
+        last_state, unsaid, said_at = None, "", -_SECONDS_BETWEEN_LINES
+
+        def report(state: Any) -> bool:
+            nonlocal last_state, unsaid, said_at
+            last_state, value = state, self.objective(state.objective)
+            unsaid = f"{name:<16} iteration {next(numbers):4d}  objective {value:.10g}"
+            now = time.perf_counter() - progress.started
+            if (
+                progress.estimator.verbose > 1
+                or now - said_at >= _SECONDS_BETWEEN_LINES
+            ):
+                progress.say(unsaid)
+                unsaid, said_at = "", now
+            iteration = progress.subtask(stage, "iteration")
+            return progress.end(iteration, lambda: self.attributes(state))
+
+        yield report
+        if unsaid:
+            progress.say(unsaid)
+        progress.end(stage, lambda: self.attributes(last_state))

@@ -1,0 +1,153 @@
+"""Weighted PCA with gaps."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_array, check_is_fitted
+
+from .._docs import shared_docs
+from .._fitting.preparation import Prepared
+from .._input.containers import is_dask
+from .._memory import require_dense_result
+from .._model.apply import Application
+from .._typing import Array
+from .base import BaseLowRank
+
+
+class BaseProjection(BaseLowRank):
+    """An estimator whose ``transform`` gives scores."""
+
+    def _review_features(self, prepared: Prepared) -> list[str]:
+        empty = prepared.summary.feature_counts == 0
+        if not empty.any():
+            return []
+        return [
+            f"Features {self._list_features(empty)} are empty: they have no observed "
+            "values, and get zero loadings."
+        ]
+
+    def _transform(self, application: Application) -> Array:
+        return application.scores()
+
+    def inverse_transform(self, X: Any) -> Array:
+        """Map scores back to the units of the data.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features_out)
+            Scores, as `transform` returns them.
+
+        Returns
+        -------
+        X_original : ndarray of shape (n_samples, n_features)
+            ``(X @ components_) * scale_ + mean_``, with the sample's offset added
+            before scaling if ``center="both"``.
+        """
+        check_is_fitted(self)
+        if not is_dask(X):
+            if np.ma.is_masked(X):
+                raise ValueError("Scores cannot be missing, but X has masked entries.")
+            X = check_array(X, dtype=[np.float64, np.float32])
+            require_dense_result((len(X), self.n_features_in_), X.dtype)
+        rank, width = self.n_components_, self._model.to_scores.shape[1]
+        if X.shape[1] != width:
+            raise ValueError(
+                f"X has {X.shape[1]} columns, but transform gives {width}."
+            )
+        values = X[:, :rank] @ self.components_.astype(X.dtype)
+        if width > rank:
+            values += X[:, rank:]
+        values *= self.scale_.astype(X.dtype)
+        values += self.mean_.astype(X.dtype)
+        return values
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
+        """Return the names of the scores.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            Only checked against the names seen in `fit`.
+
+        Returns
+        -------
+        feature_names_out : ndarray of str objects
+            The class's name in lower case with a number, or with "_offset".
+        """
+        self._input_names(input_features)
+        endings = [*range(self.n_components_)] + [
+            "_offset"
+        ] * self._model.sample_offsets
+        prefix = type(self).__name__.lower()
+        return np.array([f"{prefix}{ending}" for ending in endings], dtype=object)
+
+
+@shared_docs
+class WeightedLowRank(BaseProjection):
+    """PCA for data whose entries are missing or unequally reliable.
+
+    With ``Y = mean + B @ A.T``, it minimises::
+
+        1/2 sum_observed w (x - y)^2  +  missing_weight/2 sum_missing (B A')^2
+                                      +  alpha/2 (|A|^2 + |B|^2)
+
+    On complete, unweighted data with ``alpha=0`` it equals
+    :class:`~sklearn.decomposition.PCA`.
+
+    Parameters
+    ----------
+    n_components : int or "auto", default=2
+        The rank. "auto" chooses it by relevance with ``alpha="auto"``, and grows it to
+        the nuclear-norm solution with ``alpha > 0``.
+    alpha : float or "auto", default=0.0
+        The ridge penalty. "auto" learns it, and each feature's noise, from the data.
+    $model_parameters
+    scale : bool, default=False
+        Divide each feature by its weighted standard deviation before fitting. Weights
+        and reconstructions stay in the units of ``X``.
+    $solver_parameters
+
+    Attributes
+    ----------
+    $attributes
+
+    See Also
+    --------
+    WeightedLowRankImputer : Fills the gaps, with no tuning.
+    WeightedLowRankCV : Chooses the rank and the penalty by cross-validation.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_wlra import WeightedLowRank
+    >>> X = np.array([[1, 2, 3], [2, 4, np.nan], [3, np.nan, 9], [4, 8, 12]])
+    >>> model = WeightedLowRank(n_components=1).fit(X)
+    >>> model.components_.round(3)
+    array([[0.267, 0.535, 0.802]])
+    >>> model.reconstruct(X, at=([1, 2], [2, 1])).round(3)
+    array([6., 6.])
+    """
+
+    def __init__(
+        self,
+        n_components: int | str = 2,
+        *,
+        alpha: float | str = 0.0,
+        missing_weight: float = 0.0,
+        unstored: str = "missing",
+        center: bool | str = True,
+        scale: bool = False,
+        solver: Any = "auto",
+        init: str | ArrayLike = "auto",
+        n_init: int = 1,
+        max_iter: int = 1000,
+        tol: float | str = "auto",
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep_parameters(locals())

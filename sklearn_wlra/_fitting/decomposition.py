@@ -1,0 +1,216 @@
+"""From a solver's factor to principal components, in the model's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from .._passes import sums
+from .._passes.beliefs import Beliefs, infer_rows
+from .._passes.block import Block
+from .._passes.loss import Loss
+from .._passes.rows import solve_rows
+from .._passes.summary import share
+from .._passes.triangle import Triangle
+from .._solvers.gauge import gram_root, principal_axes
+from .._solvers.problem import Point, Problem
+from .._solvers.variational import (
+    Posterior,
+    beliefs_of,
+    extended_covariance,
+    relevances,
+    restricted,
+)
+from .._typing import Array
+from .preparation import Prepared
+
+_ROUNDING = 1e-14  # singular values below this share of the largest are zero
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """The components in use, and the factor with which rows are solved."""
+
+    axes: Array  # orthonormal columns
+    sigma: Array
+    loss: Loss
+    factor: Array  # A
+    offsets: Array
+    to_axes: Array  # from a row's b to its coordinates along the axes
+    unexplained: float  # the sum of the features' mean squared residuals
+    objective: float = np.inf  # if putting the factor in this form lowered it
+    noise_precision: Array | None = None
+    covariance: Array | None = None
+    n_deficient: int = 0
+
+    @property
+    def V(self) -> Array:
+        factor = np.column_stack([self.factor, self.offsets])
+        loss = replace(self.loss, column_offsets=True)
+        return loss.extend_columns(factor, np.ones(len(factor)))
+
+
+def from_axes(axes: Array, sigma: Array, loss: Loss, offsets: Array) -> Decomposition:
+    """Take the balanced factor under a ridge, and the orthonormal one without."""
+    sizes = np.sqrt(sigma) if loss.alpha > 0 else np.ones(len(sigma))
+    factor, to_axes = axes * sizes, np.diag(sizes)
+    if not len(sigma):  # the kernels need one column
+        factor, to_axes = np.zeros((len(axes), 1)), np.zeros((1, 0))
+    return Decomposition(axes, sigma, loss, factor, offsets, to_axes, 0.0)
+
+
+def in_use(sigma: Array) -> Array:
+    return sigma > max(_ROUNDING * sigma.max(initial=0), 1e-150)
+
+
+def from_point(prepared: Prepared, problem: Problem, point: Point) -> Decomposition:
+    rank = problem.rank(point.factor)
+    if prepared.transposed:
+        loss, features = problem.loss.T, problem.row_factor(point)[:, :-1].astype(float)
+        root = np.linalg.qr(point.factor[:, :rank], mode="r")
+    else:
+        loss, features = problem.loss, point.factor
+        root = gram_root(point.moments[:rank, :rank])
+    seen = prepared.summary.feature_counts > 0
+    features = (
+        features
+        * (seen * prepared.units.spread / prepared.scaling.units.spread)[:, None]
+    )
+    A, offsets = features[:, :rank], features[:, rank:].sum(axis=1)
+    if prepared.is_unpenalised:
+        if loss.row_offsets:  # they take up whatever all features share
+            A = A - np.outer(seen, A[seen].mean(axis=0))
+        return _centred(prepared, loss, A, root, offsets)
+    axes, sigma = principal_axes(A, root)
+    return _without_spent(
+        prepared, loss, axes * seen[:, None], sigma, offsets, point.objective
+    )
+
+
+def _review(block: Block, loss: Loss, V: Array) -> tuple:
+    solved = solve_rows(block, loss, V)
+    objective = sums.value(solved)[0]
+    parts = [part.term for part in solved.parts if part.has_offsets]
+    errors = sum(term.column_errors(solved.U, solved.V) for term in parts)
+    return objective, errors
+
+
+def _score_triangle(block: Block, loss: Loss, V: Array) -> tuple[Triangle, int]:
+    """Factor ``[lever, b, c]``: its first row gives the means, the rest the spread."""
+    solved = solve_rows(block, loss, V)
+    return Triangle.of(np.roll(solved.U, 1, axis=1)), solved.n_deficient
+
+
+def _reviewed(prepared: Prepared, result: Decomposition) -> Decomposition:
+    loss, scaling = result.loss, prepared.scaling
+    objective, errors = prepared.samples.sum(_review, loss, result.V)
+    objective += loss.alpha * np.square(result.factor).sum() / 2
+    objective += loss.offset_alpha * np.square(result.offsets).sum() / 2
+    totals = scaling.weight_totals(prepared.summary.moments, scaling.units)
+    unexplained = float(share(np.maximum(errors, 0), totals).sum())
+    return replace(result, unexplained=unexplained, objective=objective)
+
+
+def _without_spent(
+    prepared: Prepared,
+    loss: Loss,
+    axes: Array,
+    sigma: Array,
+    offsets: Array,
+    reached: float,
+) -> Decomposition:
+    """Zero the components that a ridge is still shrinking, if that costs nothing."""
+    size = max(sigma[0], loss.alpha / prepared.data.density)
+    cuts = (1e-3, 1e-6) if loss.alpha > 0 else ()
+    counts = {np.count_nonzero(sigma > cut * size) for cut in cuts}
+    whole = np.count_nonzero(in_use(sigma))
+    for count in sorted({count for count in counts if count < whole} | {whole}):
+        result = _reviewed(
+            prepared, from_axes(axes[:, :count], sigma[:count], loss, offsets)
+        )
+        if result.objective <= reached * (1 + 10 * np.finfo(prepared.data.dtype).eps):
+            break
+    return result
+
+
+def _centred(
+    prepared: Prepared, loss: Loss, A: Array, root: Array, offsets: Array
+) -> Decomposition:
+    """Give the scores zero mean and no correlation, which the objective leaves free."""
+    axes, sigma = principal_axes(A, root)
+    kept, seen = in_use(sigma), prepared.summary.feature_counts > 0
+    result = from_axes(axes[:, kept] * seen[:, None], sigma[kept], loss, offsets)
+    design = result.V[:, :-1] * seen[:, None]
+
+    def moments_after(shift: Array) -> tuple[Array, Array, int]:
+        V = replace(result, offsets=offsets + design @ shift).V
+        triangle, n_deficient = prepared.samples.sum(_score_triangle, loss, V)
+        return triangle.R[0, 1:] / triangle.R[0, 0], triangle.R, n_deficient
+
+    shift = np.zeros(design.shape[1])
+    mean, R, n_deficient = moments_after(shift)
+    if loss.column_offsets and (n_deficient or prepared.summary.has_empty_samples):
+        # Minimum-norm scores follow only the part of a shift that their row can see.
+        size = np.linalg.norm(R[:, 1:]) / abs(R[0, 0]) + 1.0
+
+        def response(change: Array) -> Array:
+            step = size / max(float(np.linalg.norm(change)), 1e-300)
+            return (mean - moments_after(step * change)[0]) / step
+
+        operator = LinearOperator((len(mean),) * 2, matvec=response, dtype=float)
+        accuracy = 100 * np.finfo(prepared.data.dtype).eps * size
+        shift = cg(operator, mean, rtol=0, atol=accuracy, maxiter=2 * len(mean))[0]
+        shift = np.nan_to_num(shift, posinf=0, neginf=0)
+        R = moments_after(shift)[1]
+    elif loss.column_offsets:
+        shift = mean
+    spread = R[int(loss.column_offsets) :, 1 : 1 + len(result.sigma)]
+    _, sigma, rotation = np.linalg.svd(spread, full_matrices=False)
+    kept = in_use(sigma)
+    axes = result.axes @ rotation[kept].T
+    result = from_axes(axes, sigma[kept], loss, offsets + design @ shift)
+    return replace(
+        _reviewed(prepared, result), objective=np.inf, n_deficient=n_deficient
+    )
+
+
+def _posterior_review(block: Block, beliefs: Beliefs) -> tuple[Triangle, Array]:
+    U = np.column_stack([infer_rows(block, beliefs).x, block.lever])
+    errors = sum(part.term.column_errors(U, beliefs.V) for part in block.parts())
+    return Triangle.of(U), np.asarray(errors)
+
+
+def from_posterior(
+    prepared: Prepared, problem: Problem, state: Posterior
+) -> Decomposition:
+    relevance, basis = relevances(problem, state)
+    state = restricted(problem, state, basis)
+    loss, rank = replace(problem.loss, alpha=1.0), len(relevance)
+    offsets = state.factor[:, rank:].sum(axis=1)
+    triangle, errors = prepared.samples.sum(
+        _posterior_review, beliefs_of(problem, state)
+    )
+    if loss.row_offsets:
+        loss = replace(loss, offset_alpha=1 / state.row_covariance[-1, -1])
+        offsets = offsets + state.row_mean[-1]
+
+    A, active = state.factor[:, :rank], state.precision > 0
+    axes, sigma = principal_axes(A, triangle.R[:rank, :rank])
+    kept = in_use(sigma) & (relevance[0] > 1e-2)
+    axes = axes[:, kept] * active[:, None]
+    totals = prepared.scaling.weight_totals(prepared.summary.moments, prepared.units)
+    # A constant has no noise; an empty feature is as uncertain as the data are large.
+    idle = np.where(totals > 0, 1e30, 1.0)
+    return Decomposition(
+        axes,
+        sigma[kept],
+        loss,
+        A * kept.any(),
+        offsets,
+        A.T @ axes,
+        float(share(np.maximum(errors, 0), totals).sum()),
+        noise_precision=np.where(active, state.precision, idle),
+        covariance=extended_covariance(problem, state),
+    )

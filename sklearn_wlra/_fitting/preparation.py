@@ -1,0 +1,170 @@
+"""Summarising the observations, and laying them out for the solvers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._input.observations import Observations
+from .._passes.beliefs import rows_per_block
+from .._passes.block import Block
+from .._passes.executor import Blocks
+from .._passes.summary import Summary, summarise
+from .._passes.threads import Pool
+from .._passes.units import Units, standardise
+from .._solvers.problem import Data, Problem
+from .._typing import Array
+from .scaling import Scaling, choose_scaling, equilibrated, mean_squares
+from .settings import Settings
+
+# Below this, single precision would save less time than compiling its kernels takes.
+_FEWEST_SINGLE_ENTRIES = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """Observations with their statistics and units."""
+
+    observations: Observations
+    settings: Settings
+    pool: Pool
+    summary: Summary
+    scaling: Scaling
+
+    @property
+    def has_closed_form(self) -> bool:
+        settings = self.settings
+        return (
+            self.summary.is_complete
+            and not self.observations.is_weighted
+            and settings.center != "both"
+            and settings.solver == "auto"
+            and not settings.is_variational
+        )
+
+    @property
+    def is_unpenalised(self) -> bool:
+        return self.settings.alpha == 0 and self.settings.missing_weight == 0
+
+    @property
+    def transposed(self) -> bool:
+        """Whether the solvers' rows are features: the longer side is solved exactly."""
+        n_samples, n_features = self.observations.shape
+        may_flip = self.observations.in_memory and not self.settings.is_variational
+        return may_flip and n_features > n_samples
+
+    @cached_property
+    def units(self) -> Units:
+        """The solvers' units, which may differ from the model's in each spread."""
+        if (
+            self.scaling.weighted
+            and self.is_unpenalised
+            and self.settings.center != "both"
+        ):
+            return equilibrated(self.scaling, self.summary.moments)
+        return self.scaling.units
+
+    @property
+    def _has_zeros(self) -> bool:
+        return self.summary.n_stored < self.summary.n_observed
+
+    @property
+    def _dtype(self) -> type:
+        settings = self.settings
+        needs_double = (
+            self.summary.n_stored < _FEWEST_SINGLE_ENTRIES
+            or settings.is_variational
+            or settings.missing_weight > 0
+            or self.observations.table.unstored_are_zeros
+            or self.has_closed_form
+        )
+        return np.float64 if needs_double else self.observations.dtype
+
+    @cached_property
+    def sample_lever(self) -> Array:
+        sample_weight = self.observations.table.sample_weight
+        if sample_weight is None:
+            return np.ones(self.observations.shape[0])
+        return np.sqrt(sample_weight)
+
+    def blocks(
+        self, observations: Observations, transposed: bool
+    ) -> Callable[[], Blocks]:
+        """Return a maker of the solvers' blocks, for these or for held-out entries."""
+        most_rows = None
+        if self.settings.is_variational:
+            n_features = observations.shape[1]
+            rank = self.settings.rank or min(n_features, 48)
+            most_rows = rows_per_block(n_features, rank + 1)
+        lever = self.sample_lever if transposed else None
+        # The maker must not refer to self: in a cycle, the blocks would outlive the fit.
+        pool, units, dtype = self.pool, self.units, self._dtype
+
+        def make() -> Blocks:
+            raw = observations.blocks(pool, transposed=transposed, most_rows=most_rows)
+            blocks = raw.map(standardise, units, observations.is_weighted, lever)
+            return blocks.map(Block.astype, dtype)
+
+        return make
+
+    @cached_property
+    def data(self) -> Data:
+        observations, summary, flip = self.observations, self.summary, self.transposed
+        units, moments = self.units, summary.moments
+        n_samples, n_features = observations.shape
+        rows = self.blocks(observations, flip)()
+        if flip:
+            n_pairs = np.square(summary.feature_counts, dtype=float).sum() / 2
+        else:
+            n_pairs = summary.row_lengths @ np.arange(n_features + 1.0) ** 2 / 2
+        totals = self.scaling.weight_totals(moments, units)
+        columns = (
+            self.blocks(observations, not flip) if observations.in_memory else None
+        )
+        return Data(
+            rows=rows if self.has_closed_form else rows.persist(),
+            make_columns=columns,
+            column_lever=self.sample_lever if flip else np.ones(n_features),
+            n_rows=n_features if flip else n_samples,
+            n_stored=summary.n_stored,
+            n_pairs=float(n_pairs),
+            density=totals.sum() / (summary.total_sample_weight * n_features),
+            total=totals @ mean_squares(moments, units) / 2,
+            has_zeros=self._has_zeros,
+            is_weighted=observations.is_weighted,
+            dtype=self._dtype,
+        )
+
+    @cached_property
+    def samples(self) -> Blocks:
+        """The samples in the model's units."""
+        if not self.transposed and self.units is self.scaling.units:
+            return self.data.rows
+        raw = self.observations.blocks(self.pool)
+        return raw.map(standardise, self.scaling.units, self.scaling.weighted)
+
+    def problem(self, alpha: float) -> Problem:
+        settings = self.settings
+        loss = self.scaling.loss(alpha, settings.missing_weight, settings.center)
+        return Problem(self.data, loss.T if self.transposed else loss)
+
+
+def summary_of(observations: Observations, pool: Pool) -> Summary:
+    summary = observations.blocks(pool).sum(summarise)
+    if summary.n_observed == 0:
+        raise ValueError(
+            "X has no observed entry: all are missing or have a weight of zero. Check "
+            "the weights, and how missing values are marked."
+        )
+    if not np.isfinite(summary.moments.weight.sum()):
+        raise ValueError("The sum of the weights overflows. Divide them by a constant.")
+    return summary
+
+
+def prepare(observations: Observations, settings: Settings, pool: Pool) -> Prepared:
+    summary = summary_of(observations, pool)
+    scaling = choose_scaling(summary.moments, settings, observations.is_weighted)
+    return Prepared(observations, settings, pool, summary, scaling)

@@ -1,0 +1,1 @@
+"""From users' containers to one validated `Observations`. Refusals of data live here."""

@@ -1,0 +1,181 @@
+"""The one validated description of the data that every method works from."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._passes.executor import Blocks, LocalBlocks
+from .._passes.threads import Pool
+from .._typing import Array
+from .containers import is_dask, is_memory_map, require_same_labels, to_matrix
+from .table import Table
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Data of a valid shape and type. Their values are checked as blocks are read."""
+
+    table: Table
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.table.values.shape
+
+    @property
+    def dtype(self) -> type:
+        """The precision of the results."""
+        dtype = self.table.values.dtype
+        return np.float32 if (dtype.kind, dtype.itemsize) == ("f", 4) else np.float64
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.table.weights is not None
+
+    @property
+    def is_lazy(self) -> bool:
+        return is_dask(self.table.values)
+
+    @property
+    def in_memory(self) -> bool:
+        return not (self.is_lazy or is_memory_map(self.table.values))
+
+    def replace(self, **changes: Any) -> Observations:
+        return Observations(replace(self.table, **changes))
+
+    def take(self, rows: Array) -> Observations:
+        """Return some of the samples."""
+        table = self.table
+        weights, sample_weight = table.weights, table.sample_weight
+        if weights is not None and weights.shape[0] == self.shape[0]:
+            weights = weights[rows]
+        if sample_weight is not None:
+            sample_weight = sample_weight[rows]
+        values = table.values[rows]
+        return self.replace(values=values, weights=weights, sample_weight=sample_weight)
+
+    def blocks(
+        self, pool: Pool, *, transposed: bool = False, most_rows: int | None = None
+    ) -> Blocks:
+        """Return the raw row blocks of the data, or of their transpose."""
+        if self.is_lazy:
+            from .dask_table import dask_blocks
+
+            return dask_blocks(self.table, most_rows)
+        table = self.table.T if transposed else self.table
+        spans = LocalBlocks(table.spans(most_rows), pool, self.in_memory)
+        return spans.map(table.read)
+
+    def looks_like_indicators(self) -> bool:
+        """Tell whether sparse columns store nothing but ones, as one-hot columns do."""
+        X = self.table.values
+        if not issparse(X) or self.table.unstored_are_zeros:
+            return False
+        ones = np.bincount(X.indices[X.data == 1], minlength=X.shape[1])
+        if not ones.any():
+            return False
+        stored = np.bincount(X.indices, minlength=X.shape[1])
+        suspects = ones[(ones == stored) & (stored < X.shape[0])]
+        # A rarely rated item can hold only ones by chance; a one-hot group fills rows.
+        return bool(suspects.max(initial=0) >= 10 or suspects.sum() >= X.shape[0] / 2)
+
+
+def observe(
+    X: Any,
+    weights: Any = None,
+    sample_weight: Any = None,
+    *,
+    missing_values: Any = np.nan,
+    unstored: str = "missing",
+) -> Observations:
+    """Validate the caller's containers, without changing them."""
+    values = _with_known_shape(to_matrix(X, "X"))
+    _check_shape(values.shape)
+    if weights is not None:
+        require_same_labels(X, weights)
+        weights = _validate_weights(weights, values)
+    if sample_weight is not None:
+        sample_weight = _validate_sample_weight(sample_weight, values.shape[0])
+    marker = None
+    if isinstance(missing_values, numbers.Real) and missing_values == missing_values:
+        marker = float(missing_values)
+    zeros = unstored == "zero" and marker != 0
+    return Observations(Table(values, weights, sample_weight, marker, zeros))
+
+
+def _with_known_shape(matrix: Any) -> Any:
+    if is_dask(matrix) and np.isnan(matrix.shape).any():
+        return matrix.copy().compute_chunk_sizes()
+    return matrix
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        raise ValueError(
+            f"Expected a 2D array for X, got shape {shape}. Reshape your data with "
+            "X.reshape(1, -1) for one sample, or X.reshape(-1, 1) for one feature."
+        )
+    for size, noun in zip(shape, ("sample", "feature"), strict=True):
+        if size == 0:
+            raise ValueError(
+                f"X has 0 {noun}(s) (shape={shape}) while a minimum of 1 is required."
+            )
+
+
+def _validate_weights(weights: Any, X: Any) -> Any:
+    weights = _with_known_shape(to_matrix(weights, "weights"))
+    n_samples, n_features = X.shape
+    if weights.ndim == 1:
+        raise ValueError(
+            "1-D weights are ambiguous. Use weights[None, :] for one weight for each "
+            "feature, weights[:, None] for one for each sample, or sample_weight."
+        )
+    if weights.shape not in (X.shape, (1, n_features), (n_samples, 1), (1, 1)):
+        raise ValueError(
+            f"weights has shape {weights.shape}, but must have the shape of X, "
+            f"{X.shape}, or broadcast from {(1, n_features)} or {(n_samples, 1)}."
+        )
+    if is_dask(weights) and not is_dask(X):
+        weights = to_matrix(weights.compute(), "weights")
+    if issparse(weights) and weights.shape != X.shape:
+        return weights.toarray()
+    return weights
+
+
+def _validate_sample_weight(sample_weight: Any, n_samples: int) -> Array:
+    if isinstance(sample_weight, numbers.Real):
+        sample_weight = np.full(n_samples, sample_weight)
+    given = to_matrix(sample_weight, "sample_weight")
+    sample_weight = np.asarray(np.ma.filled(np.asanyarray(given), 0), float)
+    if sample_weight.shape != (n_samples,):
+        raise ValueError(
+            f"sample_weight has shape {sample_weight.shape}, but must be "
+            f"{(n_samples,)}. Use weights for one weight for each entry."
+        )
+    if not 0 <= sample_weight.min() <= sample_weight.max() < np.inf:
+        raise ValueError("sample_weight must be finite and not negative.")
+    if not sample_weight.any():
+        raise ValueError("Every sample_weight is zero; at least one must be positive.")
+    return sample_weight
+
+
+def positions(at: Any, shape: tuple[int, int]) -> tuple[Array, Array]:
+    """Validate ``at=(rows, cols)``. They broadcast and may be negative, as in NumPy."""
+    try:
+        rows, columns = np.broadcast_arrays(*at)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            "at must be a pair (rows, cols) of integer arrays of the same length."
+        ) from error
+    for index, size, name in ((rows, shape[0], "rows"), (columns, shape[1], "cols")):
+        if index.size and index.dtype.kind not in "iu":
+            raise ValueError(f"The {name} in at must be integers, not {index.dtype}.")
+        if index.size and not -size <= int(index.min()) <= int(index.max()) < size:
+            raise ValueError(
+                f"The {name} in at are out of range for X of shape {shape}."
+            )
+    return rows.astype(np.intp) % shape[0], columns.astype(np.intp) % shape[1]

@@ -1,0 +1,111 @@
+"""Assembly of the reduced curvature from sparse rows.
+
+A row adds a scalar times a symmetric matrix to the block of each pair of its columns.
+Both the pairs and the matrices are packed, so a quarter of the elements are touched.
+"""
+
+import numpy as np
+
+from .._typing import Array
+from .jit import kernel
+from .packed import positions
+from .simd import broadcast, fma, lanes, load_first, splat, store_first
+
+
+def add_pairs(
+    indptr: Array, indices: Array, diagonal: Array, Z: Array, table: Array, out: Array
+) -> None:
+    """Add ``([i = j] diagonal_i - z_i'z_j) table[row]`` to ``out[pair(i, j)]``.
+
+    ``diagonal`` and ``Z`` have a row for each stored entry. Indices must be sorted.
+    """
+    scalars = np.empty(np.diff(indptr).max(initial=0))
+    Z, table = np.ascontiguousarray(Z.T), np.ascontiguousarray(table)
+    _add_pairs(indptr, indices, diagonal, Z, table, scalars, out)
+
+
+@kernel
+def _add_pairs(
+    indptr: Array,
+    indices: Array,
+    diagonal: Array,
+    Z: Array,
+    table: Array,
+    scalars: Array,
+    out: Array,
+) -> None:
+    depth, n_entries = Z.shape
+    width, step = out.shape[1], lanes(out)
+    for row in range(len(indptr) - 1):
+        first = indptr[row]
+        for entry in range(first, indptr[row + 1]):
+            count = entry - first + 1
+            for t in range(0, count, step):
+                dots = splat(Z, 0)
+                for d in range(depth):
+                    others = load_first(Z, d * n_entries + first + t, count - t)
+                    dots = fma(broadcast(Z, d * n_entries + entry), others, dots)
+                store_first(scalars, t, count - t, splat(Z, 0) - dots)
+            scalars[count - 1] += diagonal[entry]
+            i = np.intp(indices[entry])
+            for j in range(0, width, step):
+                matrix = load_first(table, row * width + j, width - j)
+                for t in range(count):
+                    at = (i * (i + 1) // 2 + indices[first + t]) * width + j
+                    block = load_first(out, at, width - j)
+                    block = fma(broadcast(scalars, t), matrix, block)
+                    store_first(out, at, width - j, block)
+
+
+def unpack_pairs(pairs: Array, n_columns: int, order: int) -> Array:
+    """Expand packed blocks into the full matrix, indexed by (column, coordinate)."""
+    out = np.empty((n_columns * order, n_columns * order))
+    _unpack_pairs(pairs, positions(order), out)
+    return out
+
+
+@kernel
+def _unpack_pairs(pairs: Array, where: Array, out: Array) -> None:
+    order = len(where)
+    n_columns = len(out) // order
+    for i in range(n_columns):
+        for j in range(n_columns):
+            high = max(i, j)
+            pair = high * (high + 1) // 2 + min(i, j)
+            for a in range(order):
+                for b in range(order):
+                    out[i * order + a, j * order + b] = pairs[pair, where[a, b]]
+
+
+def add_cross_terms(
+    indptr: Array, indices: Array, errors: Array, U: Array, Z: Array, out: Array
+) -> None:
+    """Add ``errors_j U[row] z_i'`` to the block ``out[i, j]`` of each pair."""
+    outer = np.empty((U.shape[1], Z.shape[1]))
+    U, Z = np.ascontiguousarray(U), np.ascontiguousarray(Z)
+    _add_cross_terms(indptr, indices, errors, U, Z, outer, out)
+
+
+@kernel
+def _add_cross_terms(
+    indptr: Array,
+    indices: Array,
+    errors: Array,
+    U: Array,
+    Z: Array,
+    outer: Array,
+    out: Array,
+) -> None:
+    n_columns, width = len(out), outer.size
+    for row in range(len(indptr) - 1):
+        for entry in range(indptr[row], indptr[row + 1]):
+            for a in range(U.shape[1]):
+                for b in range(Z.shape[1]):
+                    outer[a, b] = U[row, a] * Z[entry, b]
+            for j in range(0, width, lanes(out)):
+                matrix = load_first(outer, j, width - j)
+                for other in range(indptr[row], indptr[row + 1]):
+                    at = (indices[entry] * n_columns + indices[other]) * width + j
+                    block = load_first(out, at, width - j)
+                    block = fma(broadcast(errors, other), matrix, block)
+                    store_first(out, at, width - j, block)

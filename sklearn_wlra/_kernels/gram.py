@@ -1,0 +1,137 @@
+"""The normal equations of every row of a sparse pattern.
+
+A row's factors are gathered, a cache-sized segment at a time, beside their targets.
+The Gram matrix of that panel is formed in register tiles, and its last row is the
+right-hand side.
+"""
+
+import numpy as np
+
+from .._typing import Array
+from .jit import helper, kernel
+from .packed import packed_size
+from .simd import (
+    VECTOR_BYTES,
+    broadcast,
+    fma,
+    lanes,
+    load,
+    load_first,
+    splat,
+    store,
+    store_first,
+    workspace,
+)
+
+_TILE = 8  # rows of a tile: enough independent sums to hide the latency of an FMA
+_PANEL_BYTES = 16384
+
+
+def normal_equations(
+    indptr: Array,
+    indices: Array,
+    values: Array,
+    weights: Array,
+    table: Array,
+    lever: Array,
+) -> tuple[Array, Array]:
+    """Return the packed ``sum w a a'`` and ``sum w a (x - lever m)`` of each row.
+
+    Row i of ``table`` is ``(a_i, m_i)``. Empty ``weights`` are ones, empty ``values``
+    are zeros, and empty ``indices`` mean that the rows are complete.
+    """
+    dtype, size = table.dtype, table.shape[1]
+    multiple = max(_TILE, VECTOR_BYTES // dtype.itemsize)
+    stride = -(-size // multiple) * multiple
+    segment = max(32, _PANEL_BYTES // (stride * dtype.itemsize))
+    panel = workspace(segment * stride, dtype).reshape(segment, stride)
+    weighted = workspace(panel.size, dtype) if len(weights) else panel.ravel()
+    square = workspace(stride * stride, dtype)
+    grams = np.empty((len(lever), packed_size(size - 1)), dtype)
+    rhs = np.empty((len(lever), size - 1), dtype)
+    _normal_equations(
+        (indptr, indices, values, weights),
+        np.ascontiguousarray(table),
+        np.ascontiguousarray(lever, dtype),
+        (panel, weighted, square),
+        grams,
+        rhs,
+    )
+    return grams, rhs
+
+
+@helper
+def _add_tile(
+    scratch: tuple[Array, ...], count: int, top: int, left: int, resume: bool
+) -> None:
+    """Add the first ``count`` rows of the panel to one tile of the square."""
+    panel, weighted, square = scratch
+    stride = panel.shape[1]
+    at = top * stride + left
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(panel, 0)
+    if resume:
+        s0, s1 = load(square, at), load(square, at + stride)
+        s2, s3 = load(square, at + 2 * stride), load(square, at + 3 * stride)
+        s4, s5 = load(square, at + 4 * stride), load(square, at + 5 * stride)
+        s6, s7 = load(square, at + 6 * stride), load(square, at + 7 * stride)
+    for t in range(count):
+        v = load(weighted, t * stride + left)
+        i = t * stride + top
+        s0 = fma(broadcast(panel, i), v, s0)
+        s1 = fma(broadcast(panel, i + 1), v, s1)
+        s2 = fma(broadcast(panel, i + 2), v, s2)
+        s3 = fma(broadcast(panel, i + 3), v, s3)
+        s4 = fma(broadcast(panel, i + 4), v, s4)
+        s5 = fma(broadcast(panel, i + 5), v, s5)
+        s6 = fma(broadcast(panel, i + 6), v, s6)
+        s7 = fma(broadcast(panel, i + 7), v, s7)
+    store(square, at, s0)
+    store(square, at + stride, s1)
+    store(square, at + 2 * stride, s2)
+    store(square, at + 3 * stride, s3)
+    store(square, at + 4 * stride, s4)
+    store(square, at + 5 * stride, s5)
+    store(square, at + 6 * stride, s6)
+    store(square, at + 7 * stride, s7)
+
+
+@kernel
+def _normal_equations(
+    rows: tuple[Array, ...],
+    table: Array,
+    lever: Array,
+    scratch: tuple[Array, ...],
+    grams: Array,
+    rhs: Array,
+) -> None:
+    indptr, indices, values, weights = rows
+    panel, weighted, square = scratch
+    segment, stride = panel.shape
+    size, step = table.shape[1], lanes(table)
+    order = size - 1
+    for row in range(len(lever)):
+        first, last = indptr[row], indptr[row + 1]
+        # An empty row still takes one turn, which clears the square.
+        for start in range(first, max(last, first + 1), segment):
+            count = min(segment, last - start)
+            for t in range(count):
+                entry = start + t
+                column = indices[entry] if len(indices) else entry - first
+                for j in range(0, order, step):
+                    a = load_first(table, column * size + j, order - j)
+                    store(panel, t * stride + j, a)
+                    if len(weights):
+                        store(weighted, t * stride + j, a * broadcast(weights, entry))
+                target = -lever[row] * table[column, order]
+                panel[t, order] = target + values[entry] if len(values) else target
+            for top in range(0, size, _TILE):
+                for left in range(0, min(top + _TILE, order), step):
+                    _add_tile(scratch, count, top, left, start > first)
+        at = row * grams.shape[1]
+        for i in range(order):
+            for j in range(0, i + 1, step):
+                store_first(grams, at + j, i + 1 - j, load(square, i * stride + j))
+            at += i + 1
+        for j in range(0, order, step):
+            last_row = load(square, order * stride + j)
+            store_first(rhs, row * order + j, order - j, last_row)

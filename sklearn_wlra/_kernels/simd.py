@@ -1,0 +1,268 @@
+"""SIMD vectors for numba kernels.
+
+The loops of this package are about as long as the rank, which is too short for an
+auto-vectoriser and too short to pay for a BLAS call. These intrinsics emit LLVM's
+portable vector operations, which it lowers to whatever the CPU has.
+
+Arrays must be C-contiguous and are addressed by flat offset. A ``count`` masks the
+lanes from that one on: they load as zeros and are not stored.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import config, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from .._typing import Array
+
+
+def _register_bytes() -> int:
+    features = config.CPU_FEATURES
+    if features is None:
+        try:
+            features = binding.get_host_cpu_features().flatten()
+        except RuntimeError:  # LLVM cannot query this platform
+            features = ""
+    return 64 if "+avx512f" in features else 32
+
+
+VECTOR_BYTES = _register_bytes()
+_INT32 = ir.IntType(32)
+
+
+def workspace(size: int, dtype: np.dtype) -> Array:
+    """Return zeroed scratch memory that starts on a vector boundary."""
+    memory = np.zeros(size + VECTOR_BYTES, dtype)
+    skip = -memory.ctypes.data % VECTOR_BYTES // memory.itemsize
+    return memory[skip : skip + size]
+
+
+class Vector(types.Type):
+    """The numba type of one register full of ``dtype``."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        self.lanes = 8 * VECTOR_BYTES // dtype.bitwidth
+        scalar = ir.DoubleType() if dtype.bitwidth == 64 else ir.FloatType()
+        self.llvm = ir.VectorType(scalar, self.lanes)
+        self.suffix = f"v{self.lanes}f{dtype.bitwidth}"
+        super().__init__(name=f"Vector({self.suffix})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, vector.llvm)
+
+
+def _vector_of(array: Any) -> Vector:
+    if array.layout != "C":
+        raise TypeError("SIMD kernels need C-contiguous arrays.")
+    return Vector(array.dtype)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Point at element ``args[1]`` of the array ``args[0]``."""
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    return builder.gep(array.data, [args[1]], inbounds=True)
+
+
+def _repeat(builder: Any, scalar: Any, n_lanes: int) -> Any:
+    blank = ir.Constant(ir.VectorType(scalar.type, n_lanes), None)
+    first = builder.insert_element(blank, scalar, _INT32(0))
+    lane_zero = ir.Constant(ir.VectorType(_INT32, n_lanes), None)
+    return builder.shuffle_vector(first, blank, lane_zero)
+
+
+def _mask(builder: Any, count: Any, n_lanes: int) -> Any:
+    lane = ir.Constant(ir.VectorType(_INT32, n_lanes), list(range(n_lanes)))
+    limit = _repeat(builder, builder.trunc(count, _INT32), n_lanes)
+    return builder.icmp_signed("<", lane, limit)
+
+
+def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    signature = ir.FunctionType(result, [arg.type for arg in args])
+    function = cgutils.get_or_insert_function(builder.module, signature, name)
+    return builder.call(function, args)
+
+
+@intrinsic
+def lanes(typing: Any, array: Any) -> Any:
+    """Count the elements of ``array`` that fill one vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_constant(types.intp, _vector_of(array).lanes)
+
+    return types.intp(array), generate
+
+
+@intrinsic
+def splat(typing: Any, like: Any, value: Any) -> Any:
+    """Repeat ``value`` in every lane, in the precision of the array ``like``."""
+    vector = _vector_of(like)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _repeat(builder, args[1], vector.lanes)
+
+    return vector(like, like.dtype), generate
+
+
+@intrinsic
+def broadcast(typing: Any, array: Any, offset: Any) -> Any:
+    """Repeat one element of ``array`` in every lane."""
+    vector = _vector_of(array)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        element = builder.load(_address(context, builder, signature, args))
+        return _repeat(builder, element, vector.lanes)
+
+    return vector(array, types.intp), generate
+
+
+@intrinsic
+def load(typing: Any, array: Any, offset: Any) -> Any:
+    """Read a whole vector."""
+    vector = _vector_of(array)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        return builder.load(builder.bitcast(address, vector.llvm.as_pointer()), align=1)
+
+    return vector(array, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+    """Write a whole vector."""
+    vector = _vector_of(array)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        pointer = builder.bitcast(address, vector.llvm.as_pointer())
+        builder.store(args[2], pointer, align=1)
+
+    return types.void(array, types.intp, vector), generate
+
+
+@intrinsic
+def load_first(typing: Any, array: Any, offset: Any, count: Any) -> Any:
+    """Read up to ``count`` elements."""
+    vector = _vector_of(array)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        pointer = builder.bitcast(address, vector.llvm.as_pointer())
+        mask = _mask(builder, args[2], vector.lanes)
+        zeros = ir.Constant(vector.llvm, None)
+        name = f"llvm.masked.load.{vector.suffix}.p0"
+        return _call(builder, name, vector.llvm, pointer, _INT32(1), mask, zeros)
+
+    return vector(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def store_first(typing: Any, array: Any, offset: Any, count: Any, value: Any) -> Any:
+    """Write up to ``count`` elements."""
+    vector = _vector_of(array)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        pointer = builder.bitcast(address, vector.llvm.as_pointer())
+        mask = _mask(builder, args[2], vector.lanes)
+        name = f"llvm.masked.store.{vector.suffix}.p0"
+        _call(builder, name, ir.VoidType(), args[3], pointer, _INT32(1), mask)
+
+    return types.void(array, types.intp, types.intp, vector), generate
+
+
+@intrinsic
+def load_column(typing: Any, matrix: Any, offset: Any, count: Any) -> Any:
+    """Read down a column of a 2-D array, repeating row ``count - 1`` to the end."""
+    vector = _vector_of(matrix)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        shape = context.make_array(matrix)(context, builder, args[0]).shape
+        width, index = builder.extract_value(shape, 1), args[2].type
+        last, column = builder.sub(args[2], index(1)), ir.Constant(vector.llvm, None)
+        for lane in range(vector.lanes):
+            inside = builder.icmp_signed("<", index(lane), last)
+            row = builder.select(inside, index(lane), last)
+            element = builder.load(builder.gep(address, [builder.mul(row, width)]))
+            column = builder.insert_element(column, element, _INT32(lane))
+        return column
+
+    return vector(matrix, types.intp, types.intp), generate
+
+
+@intrinsic
+def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """Return ``a * b + c``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, f"llvm.fmuladd.{a.suffix}", a.llvm, *args)
+
+    return a(a, a, a), generate
+
+
+@intrinsic
+def sqrt(typing: Any, a: Any) -> Any:
+    """Take the root of each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, f"llvm.sqrt.{a.suffix}", a.llvm, *args)
+
+    return a(a), generate
+
+
+@intrinsic
+def minimum(typing: Any, a: Any, b: Any) -> Any:
+    """Take the smaller of each pair of lanes, and ``a`` where ``b`` is NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args), args[1], args[0])
+
+    return a(a, a), generate
+
+
+@intrinsic
+def total(typing: Any, a: Any) -> Any:
+    """Add up the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, width = args[0], a.lanes
+        while width > 1:
+            width //= 2
+            picks = ir.VectorType(_INT32, width)
+            low, high = (
+                builder.shuffle_vector(value, value, picks(list(range(at, at + width))))
+                for at in (0, width)
+            )
+            value = builder.fadd(low, high)
+        return builder.extract_element(value, _INT32(0))
+
+    return a.dtype(a), generate
+
+
+def _define_operator(symbol: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def lanewise(typing: Any, a: Any, b: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args)
+
+        return a(a, a), generate
+
+    @overload(symbol, strict=False)
+    def for_vectors(a: Any, b: Any) -> Any:
+        return (lambda a, b: lanewise(a, b)) if isinstance(a, Vector) else None
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")

@@ -1,0 +1,134 @@
+"""Running a model over all the blocks of some observations."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._input.observations import Observations
+from .._memory import require_dense_result
+from .._passes.beliefs import rows_per_block
+from .._passes.block import Block
+from .._passes.executor import Blocks
+from .._passes.threads import Pool
+from .._typing import Array
+from . import predictions
+from .leave_one_out import error_sums
+from .model import Model, Predictor
+
+_DENSE_BLOCK = 2**20  # entries of a block that is spelled out in full
+
+
+@dataclass(frozen=True)
+class Application:
+    """A model and the rows that it is asked about."""
+
+    model: Model
+    observations: Observations
+    pool: Pool
+
+    @property
+    def _predictor(self) -> Predictor:
+        return Predictor(self.model, self.observations.is_weighted)
+
+    def _blocks(self, dense: bool) -> Blocks:
+        n_features, width = self.model.V.shape
+        most_rows = max(16, 2**22 // width**2)
+        if self.model.covariance is not None:
+            most_rows = rows_per_block(1, width)
+        if dense:
+            most_rows = min(most_rows, max(1, _DENSE_BLOCK // n_features))
+        return self.observations.blocks(self.pool, most_rows=most_rows)
+
+    def _stack(
+        self, width: int, dense: bool, function: Callable[..., Array], *args: Any
+    ) -> Array:
+        shape, dtype = (self.observations.shape[0], width), self.observations.dtype
+        if not self.observations.is_lazy:
+            require_dense_result(shape, dtype)
+        job = function, self._predictor, *args
+        return self._blocks(dense).stack(shape, dtype, _finite, dtype, *job)
+
+    def scores(self) -> Array:
+        return self._stack(self.model.to_scores.shape[1], False, predictions.scores)
+
+    def reconstruction(self) -> Array:
+        return self._stack(len(self.model.V), True, predictions.reconstruction)
+
+    def deviations(self) -> Array:
+        return self._stack(len(self.model.V), True, predictions.deviations)
+
+    def imputation(self, filling: predictions.Filling, width: int) -> Array:
+        return self._stack(width, True, predictions.imputation, filling)
+
+    def at_entries(self, rows: Array, features: Array, with_std: bool) -> Array:
+        """Return the values in a first row, and their deviations in a second."""
+        order = np.argsort(rows, kind="stable")
+        job = self._predictor, rows[order], features[order], with_std
+        pieces = self._blocks(False).sum(predictions.at_entries, *job)
+        out = np.empty((1 + with_std, len(rows)), self.observations.dtype)
+        if pieces:
+            out[:, order] = _representable(np.hstack(pieces), out.dtype)
+        return out
+
+    def score(self) -> float:
+        model, observations = self.model, self.observations
+        blocks = self._blocks(observations.table.unstored_are_zeros)
+        errors, weights = blocks.sum(error_sums, self._predictor)
+        if not weights.any():
+            raise ValueError("X has no observed entry, so there is nothing to score.")
+        return -mean_squared_error(
+            model, errors.sum(), weights, observations.is_weighted
+        )
+
+    def warn_of_short_rows(self) -> None:
+        model = self.model
+        if model.is_regularised or self.observations.is_lazy:
+            return
+        needed = model.V.shape[1] - 1
+        if count := self._blocks(False).sum(_count_short_rows, needed):
+            warnings.warn(
+                f"{count} rows have fewer observed entries than the {needed} scores "
+                "that they must determine, so they get the minimum-norm solution. Set "
+                "alpha > 0.",
+                stacklevel=2,
+            )
+
+
+def mean_squared_error(
+    model: Any, error: float, weights: Array, weighted: bool
+) -> float:
+    """Convert a standardised ``sum w e^2``, given each feature's ``sum w``."""
+    if not weighted:
+        return float(error / weights.sum()) * model.unit * model.unit
+    # spread**2 / weight_factor is the same for every feature.
+    reference = np.argmax(model.weight_factor)
+    relative = model.weight_factor[reference] / model.weight_factor
+    spread = float(model.spread[reference])
+    return float(error / (weights @ relative)) * spread * spread
+
+
+def _count_short_rows(raw: Block, needed: int) -> int:
+    return int(np.count_nonzero((raw.counts > 0) & (raw.counts < needed)))
+
+
+def _finite(
+    raw: Block, dtype: Any, function: Callable[..., Array], *args: Any
+) -> Array:
+    with np.errstate(over="ignore"):
+        return _representable(function(raw, *args), dtype)
+
+
+def _representable(values: Array, dtype: Any) -> Array:
+    """Hold results at the ends of the range of ``dtype``, rather than overflow."""
+    if np.isnan(values).any():
+        raise ValueError(
+            "X or weights are too far out of the range of the training data to compute "
+            "with. Check their units."
+        )
+    largest = np.finfo(dtype).max
+    return np.clip(values, -largest, largest, out=values)

@@ -1,0 +1,87 @@
+"""The error at each entry when its row is solved with that entry missing.
+
+Without entry i the residual is ``r_i / (1 - h_i)``, where ``h_i = w_i a_i' G^-1 a_i``.
+As ``h_i`` nears 1 the entry alone determines some direction and the formula fails, so
+such rows are solved again. In a variational model an entry adds more than rank one to
+``G``, so each entry's share is subtracted and the system solved anew.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._kernels.packed import packed_size
+from .._kernels.products import whiten_entries
+from .._passes.beliefs import Beliefs, row_systems, solve_definite
+from .._passes.block import Block, spans
+from .._passes.rows import CHUNK_ELEMENTS, chunk_rows
+from .._passes.terms import Sparse
+from .._typing import Array
+from .model import Predictor
+
+_LEAST_FREEDOM = 1e-5  # of 1 - h
+
+
+def error_sums(raw: Block, predictor: Predictor) -> tuple[Array, Array]:
+    """Return the weighted squared errors and the weights of each feature."""
+    block = predictor.standardise(raw)
+    if block.zeros is not None:
+        block = block.to_dense()
+    entries = block.entries.to_sparse()
+    if predictor.beliefs is None:
+        errors = _by_leverage(block, entries, predictor)
+    else:
+        errors = _by_subtraction(block, entries, predictor.beliefs)
+    weights = entries.entry_weights()
+    counted = weights * entries.by_row(block.lever**2)
+    return entries.column_totals(weights * errors**2), entries.column_totals(counted)
+
+
+def _by_leverage(block: Block, entries: Sparse, predictor: Predictor) -> Array:
+    _, U, roots = predictor.infer(block, roots=True)
+    V, loss, pattern = predictor.V, predictor.model.loss, entries.pattern
+    whitened = whiten_entries(pattern.indptr, pattern.indices, roots, V)
+    spread = np.einsum("ij,ij->i", whitened, whitened)
+    residuals = entries.residuals(U, V)
+    if (
+        loss.missing_weight > 0
+    ):  # a missing entry is pulled: one more update of rank one
+        core = V * (np.arange(V.shape[1]) < loss.rank(V))
+        pulled = whiten_entries(pattern.indptr, pattern.indices, roots, core)
+        overlap = np.einsum("ij,ij->i", whitened, pulled)
+        gain = overlap / (
+            1 / loss.missing_weight + np.einsum("ij,ij->i", pulled, pulled)
+        )
+        spread -= gain * overlap
+        residuals += gain * entries.products(U, core)
+    freedom = 1 - entries.weigh(spread)
+    errors = residuals / np.maximum(freedom, _LEAST_FREEDOM)
+
+    hard, rows = np.flatnonzero(freedom < _LEAST_FREEDOM), pattern.row_numbers()
+    step = CHUNK_ELEMENTS // entries.counts[rows[hard]].max(initial=1)
+    for start, stop in spans(len(hard), step) if len(hard) else []:
+        left_out = hard[start:stop]
+        copies, where = pattern.take(rows[left_out])
+        others = where != np.repeat(left_out, copies.counts)
+        reduced = entries.take(rows[left_out]).select(others)
+        U = predictor.infer(Block(reduced, block.lever[rows[left_out]])).U
+        values = np.einsum("ij,ij->i", U, V[pattern.indices[left_out]])
+        errors[left_out] = entries.values[left_out] - values
+    return errors
+
+
+def _by_subtraction(block: Block, entries: Sparse, beliefs: Beliefs) -> Array:
+    sums, rhs, which = row_systems(block, beliefs)
+    order, weights = rhs.shape[1], entries.entry_weights()
+    all_rows, errors = entries.pattern.row_numbers(), np.empty(len(weights))
+    for start, stop in spans(len(weights), chunk_rows(order)):
+        rows, columns = all_rows[start:stop], entries.pattern.indices[start:stop]
+        w, x = weights[start:stop, None], entries.values[start:stop]
+        v, lever = beliefs.V[columns], block.lever[rows]
+        own = w * beliefs.table[columns]
+        own_rhs = w * (beliefs.precision[columns] * x)[:, None] * v[:, :-1]
+        own_rhs -= lever[:, None] * own[:, packed_size(order) : -1]
+        grams = sums[rows if which is None else which[rows]] - own
+        b = solve_definite(grams, rhs[rows] - own_rhs, beliefs.prior_precision).x
+        errors[start:stop] = x - np.einsum("ij,ij->i", b, v[:, :-1]) - lever * v[:, -1]
+    return errors

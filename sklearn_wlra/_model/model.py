@@ -1,0 +1,88 @@
+"""One small object of plain arrays, which solves rows just as the fit did."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.packed import second_moments
+from .._passes.beliefs import Beliefs, infer_rows
+from .._passes.block import Block
+from .._passes.loss import Loss
+from .._passes.rows import solve_rows
+from .._passes.units import Units, standardise
+from .._typing import Array
+
+
+class Inference(NamedTuple):
+    """Rows in the model's units, solved."""
+
+    block: Block
+    U: Array
+    roots: Array  # of the inverse Gram matrices, if they were asked for
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The features' factor in standardised units. Its fields are the stored format."""
+
+    shift: Array
+    spread: Array
+    weight_factor: Array
+    unit: float  # spread / scale_
+    V: Array  # extended as `Loss` describes; the offsets are part of the shift
+    alpha: float
+    offset_alpha: float
+    missing_weight: float
+    sample_offsets: bool
+    to_scores: Array  # from a row's unknowns to the output of transform
+    typical_weights: Array | None = None  # in the caller's units, after a weighted fit
+    noise_precision: Array | None = None  # these two come from a variational fit
+    covariance: Array | None = None  # of each row of V, packed
+
+    @property
+    def units(self) -> Units:
+        return Units(self.shift, self.spread, self.weight_factor)
+
+    @property
+    def loss(self) -> Loss:
+        penalties = self.alpha, self.offset_alpha, self.missing_weight
+        return Loss(*penalties, self.sample_offsets)
+
+    @property
+    def is_regularised(self) -> bool:
+        return self.alpha > 0 or self.missing_weight > 0
+
+
+class Predictor:
+    """A model at work on the rows of one call, which have weights or not."""
+
+    def __init__(self, model: Model, weighted: bool) -> None:
+        self.model, self.weighted = model, weighted
+        self.V = np.array(model.V)  # a read-only array would compile kernels again
+
+    @cached_property
+    def beliefs(self) -> Beliefs | None:
+        model = self.model
+        if model.noise_precision is None:
+            return None
+        penalty = model.loss.row_penalty(model.loss.rank(self.V))
+        moments = second_moments(self.V, np.array(model.covariance))
+        # A feature with no loadings says nothing about a row, however precise it is.
+        precision = model.noise_precision * moments[:, 0].astype(bool)
+        return Beliefs(self.V, moments, precision, np.diag(penalty), 0 * penalty)
+
+    def standardise(self, raw: Block) -> Block:
+        return standardise(raw, self.model.units, self.weighted)
+
+    def infer(self, block: Block, *, roots: bool = False) -> Inference:
+        """Solve a standardised block."""
+        if self.beliefs is None:
+            solved = solve_rows(block, self.model.loss, self.V, roots)
+            return Inference(block, solved.U, solved.roots)
+        posterior = infer_rows(block, self.beliefs, roots=roots)
+        U = np.column_stack([posterior.x, block.lever])
+        return Inference(block, U, posterior.roots)

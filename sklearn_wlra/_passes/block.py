@@ -1,0 +1,143 @@
+"""A range of rows, and the terms that it adds to the objective."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from .matrices import Pattern
+from .terms import Dense, Entries, Separable, Sparse, Term
+
+DENSE_SHARE = 0.5  # blocks with more of their entries observed are held dense
+
+
+class Zeros(NamedTuple):
+    """Observed zeros at every position that a sparse matrix does not store."""
+
+    everywhere: Separable
+    stored: Pattern
+    gaps: Pattern  # stored, but missing
+
+
+class Part(NamedTuple):
+    """A term of the objective, and whether it sees the offsets."""
+
+    term: Term
+    has_offsets: bool = True
+
+    def view(self, V: Array, rank: int) -> Array:
+        """Blank the coordinates that this term does not see."""
+        return V if self.has_offsets else V * (np.arange(V.shape[1]) < rank)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The observed entries of some rows.
+
+    A sample of weight ``s`` is held multiplied by its ``lever``, the root of ``s``. Its
+    scores scale alike, so the fit and the penalty both count ``s`` times, and only the
+    coefficient of the offsets, which would be 1, has to know.
+    """
+
+    entries: Entries
+    lever: Array
+    start: int = 0
+    zeros: Zeros | None = None
+    _parts: dict[float, list[Part]] = field(default_factory=dict, init=False)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.entries.shape
+
+    @cached_property
+    def counts(self) -> Array:
+        """The number of observed entries in each row."""
+        if self.zeros is None:
+            return self.entries.counts
+        everywhere, stored, _ = self.zeros
+        has_weight = everywhere.column_weights > 0
+        unstored = has_weight.sum() - stored.select(has_weight[stored.indices]).counts
+        return self.entries.counts + unstored * (everywhere.row_weights > 0)
+
+    def parts(self, missing_weight: float = 0.0) -> list[Part]:
+        """Return the terms whose sum is this block's loss.
+
+        What holds at nearly every position is a separable term, less a sparse one where
+        it does not hold. Either way the cost follows the stored entries.
+        """
+        if missing_weight not in self._parts:
+            parts = [Part(self.entries)]
+            if self.zeros is not None:
+                everywhere, stored, _ = self.zeros
+                parts += [Part(everywhere), Part(everywhere.cancelled_on(stored))]
+            if missing_weight > 0:
+                parts += [Part(term, False) for term in self._pulls(missing_weight)]
+            self._parts[missing_weight] = parts
+        return self._parts[missing_weight]
+
+    def _pulls(self, weight: float) -> list[Term]:
+        """Return the terms that pull the missing entries toward zero."""
+        if self.zeros is not None:
+            gaps = self.zeros.gaps
+        elif isinstance(self.entries, Dense):
+            gaps = self.entries.gaps
+        else:
+            n, p = self.shape
+            pull = Separable(np.full(n, weight), np.ones(p), np.zeros(n), np.zeros(p))
+            return [pull, pull.cancelled_on(self.entries.pattern)]
+        size = len(gaps.indices)
+        return [Sparse(gaps, np.zeros(size), np.full(size, weight))]
+
+    def take(self, rows: Array) -> Block:
+        zeros = self.zeros
+        if zeros is not None:
+            stored, gaps = zeros.stored.take(rows)[0], zeros.gaps.take(rows)[0]
+            zeros = Zeros(zeros.everywhere.take(rows), stored, gaps)
+        return Block(self.entries.take(rows), self.lever[rows], self.start, zeros)
+
+    def to_dense(self) -> Block:
+        """Spell out every entry, the unstored zeros included."""
+        entries = self.entries.to_dense()
+        if self.zeros is not None:
+            everywhere, stored, _ = self.zeros
+            weights = np.outer(everywhere.row_weights, everywhere.column_weights)
+            weights[stored.row_numbers(), stored.indices] = 0
+            zeros = np.outer(everywhere.row_values, everywhere.column_values)
+            values = np.where(weights > 0, zeros, entries.values)
+            entries = Dense(values, weights + entries.weights)
+        return Block(entries, self.lever, self.start)
+
+    def compact(self) -> Block:
+        """Choose dense or sparse storage from the share of entries observed."""
+        if self.zeros is not None:
+            return self
+        n_rows, n_columns = self.shape
+        if self.counts.sum() > DENSE_SHARE * n_rows * n_columns:
+            return replace(self, entries=self.entries.to_dense())
+        return replace(self, entries=self.entries.to_sparse())
+
+    def astype(self, dtype: type) -> Block:
+        """Change the precision of the stored entries."""
+        entries = self.entries
+        weights = entries.weights
+        if weights is not None and entries.is_weighted:
+            weights = weights.astype(dtype, copy=False)
+        values = entries.values.astype(dtype, copy=False)
+        return replace(self, entries=with_arrays(entries, values, weights))
+
+
+def with_arrays(entries: Entries, values: Array, weights: Array | None) -> Entries:
+    """Return entries at the same positions, with other values and weights."""
+    if isinstance(entries, Sparse):
+        return Sparse(entries.pattern, values, weights)
+    return Dense(values, entries.weights if weights is None else weights)
+
+
+def spans(length: int, step: int) -> list[tuple[int, int]]:
+    """Cut ``range(length)`` into pieces of ``step``; there is always at least one."""
+    step = max(step, 1)
+    return [(at, min(at + step, length)) for at in range(0, max(length, 1), step)]

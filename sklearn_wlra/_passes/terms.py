@@ -1,0 +1,330 @@
+"""Weighted sums of squares, ``sum w (x - u'v)^2``, over the entries of a row block.
+
+`Dense` and `Sparse` store their entries. `Separable` has an entry everywhere, with
+weights and values of rank one, so it costs nothing for each entry. All three answer the
+same questions, and every pass is written in terms of those alone.
+
+``U`` has a row for each row of the block and ``V`` one for each column. The last column
+of ``V`` is the column's offset, and that of ``U`` is the row's lever (see `Block`).
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._kernels.gram import normal_equations
+from .._kernels.packed import pack
+from .._kernels.products import entry_products
+from .._typing import Array
+from .matrices import Complement, Matrix, OuterProduct, Pattern, SparseMatrix
+
+_GAP_SHARE = 0.35  # up to here, subtracting the gaps beats a dense product
+
+
+class Stored(ABC):
+    """Entries held in arrays of one shape: ``values``, ``weights`` and what follows."""
+
+    values: Array
+    weights: Array | None
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]: ...
+
+    @abstractmethod
+    def products(self, U: Array, V: Array) -> Array:
+        """Return ``u'v`` for each entry."""
+
+    @abstractmethod
+    def by_row(self, vector: Array) -> Array:
+        """Spread one number for each row over the entries."""
+
+    @abstractmethod
+    def by_column(self, vector: Array) -> Array:
+        """Spread one number for each column over the entries."""
+
+    @abstractmethod
+    def column_totals(self, entries: Array) -> Array:
+        """Add up each column."""
+
+    @abstractmethod
+    def _matrix(self, entries: Array) -> Matrix: ...
+
+    def weigh(self, entries: Array) -> Array:
+        """Multiply by the weights, in place."""
+        if self.weights is not None:
+            entries *= self.weights
+        return entries
+
+    def residuals(self, U: Array, V: Array) -> Array:
+        products = self.products(U, V)
+        return np.subtract(self.values, products, out=products)
+
+    def weighted_products(self, U: Array, V: Array) -> Matrix:
+        return self._matrix(self.weigh(self.products(U, V)))
+
+    def weighted_residuals(self, U: Array, V: Array) -> Matrix:
+        return self._matrix(self.weigh(self.residuals(U, V)))
+
+    def weighted_values(self) -> Matrix:
+        unweighted = self.weights is None or self.weights.dtype == bool
+        return self._matrix(self.values if unweighted else self.values * self.weights)
+
+    def squared_error(self, U: Array, V: Array) -> float:
+        return float(self._weighted_squares(U, V).sum())
+
+    def column_errors(self, U: Array, V: Array) -> Array:
+        return self.column_totals(self._weighted_squares(U, V))
+
+    def _weighted_squares(self, U: Array, V: Array) -> Array:
+        residuals = self.residuals(U, V)
+        return self.weigh(np.square(residuals, out=residuals))
+
+
+@dataclass(frozen=True, eq=False)
+class Dense(Stored):
+    """Full arrays, zero where an entry is missing. Boolean weights are just a mask."""
+
+    values: Array
+    weights: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[0], self.values.shape[1]
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.weights.dtype != bool
+
+    @property
+    def observed(self) -> Array:
+        return self.weights != 0 if self.is_weighted else self.weights
+
+    @property
+    def counts(self) -> Array:
+        return np.count_nonzero(self.observed, axis=1)
+
+    @cached_property
+    def gaps(self) -> Pattern:
+        return Pattern.from_mask(~self.observed)
+
+    @cached_property
+    def T(self) -> Dense:
+        return Dense(self.values.T, self.weights.T)
+
+    @cached_property
+    def distinct(self) -> tuple[Dense, Array] | None:
+        """One row for each pattern of gaps and each row's number, if many repeat."""
+        if self.is_weighted:
+            return None
+        bits = np.ascontiguousarray(np.packbits(self.weights, axis=1))
+        keys = bits.view(f"V{bits.shape[1]}").ravel()
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        if len(first) > 0.7 * len(keys):
+            return None
+        mask = self.weights[first]
+        return Dense(np.broadcast_to(0.0, mask.shape), mask), which
+
+    def rows(self, start: int, stop: int) -> Dense:
+        part = Dense(self.values[start:stop], self.weights[start:stop])
+        if not self.is_weighted:
+            part.__dict__["gaps"] = self.gaps.rows(start, stop)[0]
+        return part
+
+    def take(self, rows: Array) -> Dense:
+        return Dense(self.values[rows], self.weights[rows])
+
+    def to_dense(self) -> Dense:
+        return self
+
+    def to_sparse(self) -> Sparse:
+        observed = self.observed
+        weights = self.weights[observed] if self.is_weighted else None
+        return Sparse(Pattern.from_mask(observed), self.values[observed], weights)
+
+    def products(self, U: Array, V: Array) -> Array:
+        dtype = self.values.dtype
+        return U.astype(dtype, copy=False) @ V.astype(dtype, copy=False).T
+
+    def by_row(self, vector: Array) -> Array:
+        return vector[:, None]
+
+    def by_column(self, vector: Array) -> Array:
+        return vector
+
+    def column_totals(self, entries: Array) -> Array:
+        return np.ones(len(entries), self.values.dtype) @ entries
+
+    def _matrix(self, entries: Array) -> Matrix:
+        return entries
+
+    def weight_matrix(self) -> Matrix:
+        if self.is_weighted or len(self.gaps.indices) > _GAP_SHARE * self.values.size:
+            return self.weights.astype(float, copy=False)
+        return Complement(SparseMatrix(self.gaps, np.empty(0)))
+
+    def normal_equations(self, V: Array, lever: Array) -> tuple[Array, Array]:
+        n_rows, n_columns = self.shape
+        if self.is_weighted:
+            indptr = np.arange(n_rows + 1, dtype=np.int64) * n_columns
+            entries = (np.empty(0, np.int32), self.values.ravel(), self.weights.ravel())
+            return normal_equations(indptr, *entries, V, lever)
+        # Start from a complete row and take out the gaps, which are fewer.
+        gaps, none = self.gaps, np.empty(0, V.dtype)
+        grams, rhs = normal_equations(gaps.indptr, gaps.indices, none, none, V, lever)
+        complete = V.T @ V
+        np.subtract(pack(complete[:-1, :-1]), grams, out=grams)
+        rhs += np.outer(lever, complete[-1, :-1])
+        return grams, np.subtract(self.values @ V[:, :-1], rhs, out=rhs)
+
+
+@dataclass(frozen=True, eq=False)
+class Sparse(Stored):
+    """Entries on a pattern. No weights are weights of one."""
+
+    pattern: Pattern
+    values: Array
+    weights: Array | None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.pattern.shape
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.weights is not None
+
+    @property
+    def counts(self) -> Array:
+        return self.pattern.counts
+
+    @cached_property
+    def T(self) -> Sparse:
+        return self._subset(*self.pattern.transposed())
+
+    def _subset(self, pattern: Pattern, where: Array | slice) -> Sparse:
+        weights = None if self.weights is None else self.weights[where]
+        return Sparse(pattern, self.values[where], weights)
+
+    def rows(self, start: int, stop: int) -> Sparse:
+        return self._subset(*self.pattern.rows(start, stop))
+
+    def take(self, rows: Array) -> Sparse:
+        return self._subset(*self.pattern.take(rows))
+
+    def select(self, keep: Array) -> Sparse:
+        return self._subset(self.pattern.select(keep), keep)
+
+    def entry_weights(self) -> Array:
+        return np.ones_like(self.values) if self.weights is None else self.weights
+
+    def to_dense(self) -> Dense:
+        at = self.pattern.row_numbers(), self.pattern.indices
+        values = np.zeros(self.shape, self.values.dtype)
+        weights = np.zeros(self.shape, values.dtype if self.is_weighted else bool)
+        values[at] = self.values
+        weights[at] = True if self.weights is None else self.weights
+        return Dense(values, weights)
+
+    def to_sparse(self) -> Sparse:
+        return self
+
+    def products(self, U: Array, V: Array) -> Array:
+        U = U.astype(self.values.dtype, copy=False)
+        return entry_products(self.pattern.indptr, self.pattern.indices, U, V)
+
+    def by_row(self, vector: Array) -> Array:
+        return np.repeat(vector, self.counts)
+
+    def by_column(self, vector: Array) -> Array:
+        return vector.take(self.pattern.indices)
+
+    def column_totals(self, entries: Array) -> Array:
+        totals = np.bincount(self.pattern.indices, entries, self.shape[1])
+        return totals.astype(float, copy=False)  # integers when there are no entries
+
+    def _matrix(self, entries: Array) -> Matrix:
+        return SparseMatrix(self.pattern, entries)
+
+    def _kernel_weights(self) -> Array:
+        return self.values[:0] if self.weights is None else self.weights
+
+    def weight_matrix(self) -> Matrix:
+        return self._matrix(self._kernel_weights())
+
+    def normal_equations(self, V: Array, lever: Array) -> tuple[Array, Array]:
+        indptr, indices = self.pattern.indptr, self.pattern.indices
+        weights = self._kernel_weights()
+        return normal_equations(indptr, indices, self.values, weights, V, lever)
+
+
+@dataclass(frozen=True, eq=False)
+class Separable:
+    """Every entry, with weights and values that are outer products of two vectors."""
+
+    row_weights: Array
+    column_weights: Array
+    row_values: Array
+    column_values: Array
+
+    @property
+    def T(self) -> Separable:
+        return Separable(
+            self.column_weights, self.row_weights, self.column_values, self.row_values
+        )
+
+    def take(self, rows: Array | slice) -> Separable:
+        weights, values = self.row_weights[rows], self.row_values[rows]
+        return Separable(weights, self.column_weights, values, self.column_values)
+
+    def rows(self, start: int, stop: int) -> Separable:
+        return self.take(slice(start, stop))
+
+    def cancelled_on(self, pattern: Pattern) -> Sparse:
+        """Return the term that takes this one out again at some positions."""
+        rows, columns = pattern.row_numbers(), pattern.indices
+        values = self.row_values[rows] * self.column_values[columns]
+        weights = self.row_weights[rows] * self.column_weights[columns]
+        return Sparse(pattern, values, -weights)
+
+    def _residual_factors(self, U: Array, V: Array) -> tuple[Array, Array]:
+        left = np.column_stack([self.row_values, -U])
+        return left, np.column_stack([self.column_values, V])
+
+    def weighted_products(self, U: Array, V: Array) -> Matrix:
+        left = self.row_weights[:, None] * U
+        return OuterProduct(left, self.column_weights[:, None] * V)
+
+    def weighted_residuals(self, U: Array, V: Array) -> Matrix:
+        return self.weighted_products(*self._residual_factors(U, V))
+
+    def weighted_values(self) -> Matrix:
+        left, right = self.row_values[:, None], self.column_values[:, None]
+        return self.weighted_products(left, right)
+
+    def weight_matrix(self) -> Matrix:
+        return OuterProduct(self.row_weights[:, None], self.column_weights[:, None])
+
+    def squared_error(self, U: Array, V: Array) -> float:
+        return float(self.column_errors(U, V).sum())
+
+    def column_errors(self, U: Array, V: Array) -> Array:
+        left, right = self._residual_factors(U, V)
+        gram = (left.T * self.row_weights) @ left
+        return self.column_weights * ((right @ gram) * right).sum(axis=1)
+
+    def normal_equations(self, V: Array, lever: Array) -> tuple[Array, Array]:
+        weighted = V[:, :-1].T * self.column_weights
+        gram = weighted @ V
+        rhs = np.outer(self.row_values, weighted @ self.column_values)
+        rhs -= np.outer(lever, gram[:, -1])
+        weights = self.row_weights[:, None]
+        return weights * pack(gram[:, :-1]), weights * rhs
+
+
+Entries = Dense | Sparse
+Term = Dense | Sparse | Separable

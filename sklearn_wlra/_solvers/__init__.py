@@ -1,0 +1,1 @@
+"""Plain Python loops over passes. None of them touches the data."""

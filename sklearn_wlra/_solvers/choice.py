@@ -1,0 +1,104 @@
+"""Turning the ``solver`` parameter into iterations, by estimated cost and memory."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from itertools import islice
+from typing import Any
+
+from .._kernels.packed import packed_size
+from .._memory import fits
+from ..solvers import ALS, GaussNewton, LevenbergMarquardt, Newton
+from .als import als_iterations, evaluate
+from .descent import Budget, Iterate, Iterations, Monitor, Result, descend
+from .linear import LINEAR_SOLVERS, dense_bytes
+from .problem import Point, Problem
+from .steps import DAMPING_RULES, StepControl, Undamped
+from .varpro import varpro_iterations
+from .._typing import Array
+
+_CG_SWEEPS = 30  # a typical CG iteration, in ALS sweeps
+_DENSE_PREMIUM = 4  # exact steps need fewer iterations, so they may cost more
+_PATIENCE = 3  # how many second-order iterations' worth of sweeps ALS is given
+
+
+def dense_sweeps(problem: Problem, rank: int) -> float:
+    """Estimate the cost of an iteration with Cholesky, in ALS sweeps.
+
+    The terms are nanoseconds on one recent x86 core; only their ratio is used.
+    """
+    data, size = problem.data, rank + problem.loss.column_offsets
+    order = data.n_columns * size
+    sweep = 4e5 + data.n_stored * (14 + 0.04 * size**2) + data.n_rows * (30 + size**2)
+    if problem.has_one_term:
+        assembly = data.n_pairs * (1 + 0.07 * packed_size(size)) + 4 * order**2
+    else:
+        assembly = order * sweep
+    return 2 + (assembly + order**3 / 120) / sweep
+
+
+def _prefers_cholesky(problem: Problem, rank: int, curvature: str) -> bool:
+    order = problem.data.n_columns * (rank + problem.loss.column_offsets)
+    is_cheap = dense_sweeps(problem, rank) <= _DENSE_PREMIUM * _CG_SWEEPS
+    return is_cheap and fits(dense_bytes(order, curvature))
+
+
+def _second_order(
+    problem: Problem, point: Point, solver: Any, tol: float
+) -> Iterations:
+    control: StepControl
+    if isinstance(solver, GaussNewton):
+        control = Undamped(solver.fallback)
+    else:
+        control = DAMPING_RULES[solver.damping](solver.scaling)
+    curvature = solver.hessian if isinstance(solver, Newton) else solver.jacobian
+    name = solver.linear_solver
+    if name == "auto":
+        dense = _prefers_cholesky(problem, problem.rank(point.factor), curvature)
+        name = "cholesky" if dense else "cg"
+    for iterate in islice(als_iterations(problem, point), solver.als_steps):
+        point = iterate.state
+    linear_solver = LINEAR_SOLVERS[name]
+    return varpro_iterations(problem, point, curvature, linear_solver, control, tol)
+
+
+def _als_while_it_pays(problem: Problem, point: Point, tol: float) -> Iterations:
+    """Sweep until that has cost a few second-order iterations, then take those."""
+    rank = problem.rank(point.factor)
+    dense = _prefers_cholesky(problem, rank, "kaufman")
+    cost = dense_sweeps(problem, rank) if dense else _CG_SWEEPS
+    sweeps = als_iterations(problem, point)
+    for _ in range(round(_PATIENCE * cost)):
+        try:
+            iterate = next(sweeps)
+        except StopIteration as stop:
+            return stop.value
+        point = iterate.state
+        yield iterate
+    del sweeps
+    return (yield from _second_order(problem, point, LevenbergMarquardt(), tol))
+
+
+def minimise(
+    problem: Problem,
+    factor: Array,
+    solver: Any,
+    budget: Budget,
+    monitor: Monitor,
+    stage: str,
+) -> Result[Point]:
+    """Run one stage from ``factor``."""
+    if isinstance(solver, str):
+        solver = {"als": ALS(), "varpro": LevenbergMarquardt()}.get(solver, solver)
+    iterations: Generator
+    if isinstance(solver, str | ALS):
+        start = Iterate(evaluate(problem, factor), "als")
+        if isinstance(solver, ALS):
+            iterations = als_iterations(problem, start.state, **solver.get_params())
+        else:
+            iterations = _als_while_it_pays(problem, start.state, budget.tol)
+    else:
+        start = Iterate(problem.at(factor), "varpro")
+        iterations = _second_order(problem, start.state, solver, budget.tol)
+    watched = monitor.stage(stage, budget.max_iter)
+    return descend(iterations, start, budget, watched, negligible=problem.negligible)

@@ -1,0 +1,141 @@
+"""Changes of the factors that leave the fitted values as they are.
+
+``(A M, B M^-T)`` fits as ``(A, B)`` does, and a shift of one factor can be taken up by
+the other side's offsets. Without a ridge the objective is flat along all of these. With
+one, only rotations are flat, and the rest can be spent on lowering the penalty.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from .._typing import Array
+from .problem import Problem
+
+
+def orthonormal(matrix: Array) -> Array:
+    """Return the Q of a QR factorisation, with signs that vary continuously."""
+    Q, R = np.linalg.qr(matrix)
+    return Q * np.where(R.diagonal() < 0, -1.0, 1.0)
+
+
+def gram_root(gram: Array) -> Array:
+    """Return R with ``R'R = gram``, accurate when the columns differ in scale."""
+    scale = np.sqrt(np.maximum(gram.diagonal(), np.finfo(float).tiny))
+    eigenvalues, vectors = np.linalg.eigh(gram / scale / scale[:, None])
+    return np.sqrt(np.maximum(eigenvalues, 0))[:, None] * vectors.T * scale
+
+
+def principal_axes(A: Array, root: Array) -> tuple[Array, Array]:
+    """Return the right singular vectors and values of ``B A'``, given ``B``'s root."""
+    Q, R = np.linalg.qr(A)
+    left, sigma, _ = np.linalg.svd(R @ root.T, full_matrices=False)
+    return Q @ left, sigma
+
+
+def normalise(problem: Problem, factor: Array) -> Array:
+    """Pick the orthonormal one of the factors that are equivalent without a ridge."""
+    loss, rank = problem.loss, problem.rank(factor)
+    if loss.missing_weight > 0:  # the offsets are pinned
+        return np.hstack([orthonormal(factor[:, :rank]), factor[:, rank:]])
+    basis = orthonormal(problem.extend(factor)[:, :-1][:, _lever_first(problem, rank)])
+    A = basis[:, loss.row_offsets :]
+    if A.shape[1] < rank:  # no room beside the lever
+        A = orthonormal(factor[:, :rank])
+    offsets = factor[:, rank:]
+    return np.hstack([A, offsets - basis @ (basis.T @ offsets)])
+
+
+def _lever_first(problem: Problem, rank: int) -> Array:
+    return np.roll(np.arange(rank + problem.loss.row_offsets), problem.loss.row_offsets)
+
+
+def rebalance(problem: Problem, factor: Array, moments: Array, like: Array) -> Array:
+    """Return the equivalent factor of least penalty, rotated to resemble ``like``."""
+    if problem.loss.alpha == 0:
+        return normalise(problem, factor)
+    rank = problem.rank(factor)
+    if rank == 0:
+        return factor
+    V = problem.extend(factor)
+    if problem.loss.missing_weight == 0:
+        V, moments = _trade_with_offsets(problem, V, moments, rank)
+    axes, sigma = principal_axes(V[:, :rank], gram_root(moments[:rank, :rank]))
+    # A component that the ridge has switched off stays large enough to grow back.
+    A = axes * np.sqrt(np.maximum(sigma, problem.precision**1.5))
+    left, _, right = np.linalg.svd(A.T @ like[:, :rank])
+    V[:, :rank] = A @ (left @ right)
+    return V[:, problem.loss.column_unknowns(rank)]
+
+
+def _trade_with_offsets(
+    problem: Problem, V: Array, moments: Array, rank: int
+) -> tuple[Array, Array]:
+    """Shift each factor along its lever, as far as lowers the total penalty."""
+    loss = problem.loss
+    ratio = loss.offset_alpha / loss.alpha
+    core, row_offset, column_offset = np.arange(rank), rank, V.shape[1] - 1
+
+    def best_shift(own: Array, other: Array, lever: int, moved: Array) -> Array:
+        weight = np.where(moved < rank, 1.0, ratio)
+        lhs = own[lever, lever] * np.diag(weight) + ratio * other[np.ix_(moved, moved)]
+        rhs = weight * own[moved, lever] - ratio * other[moved, lever]
+        return np.linalg.solve(lhs, rhs)
+
+    # u -> M u and v -> M^-T v, where M differs from the identity in one row or column.
+    if loss.column_offsets:
+        moved = np.arange(column_offset) if ratio > 0 else core
+        shift = best_shift(moments, V.T @ V, column_offset, moved)
+        M = np.eye(len(moments))
+        M[moved, column_offset] = -shift
+        V[:, column_offset] += V[:, moved] @ shift
+        moments = M @ moments @ M.T
+    if loss.row_offsets:
+        shift = best_shift(V.T @ V, moments, row_offset, core)
+        M = np.eye(len(moments))
+        M[row_offset, core] = shift
+        V[:, core] -= np.outer(V[:, row_offset], shift)
+        moments = M @ moments @ M.T
+    return V, moments
+
+
+@dataclass(frozen=True)
+class FlatDirections:
+    """The changes of a factor along which the objective is constant."""
+
+    factor: Array
+    span: Array  # orthonormal; any of it may be added to a free coordinate
+    free: Array  # boolean, for each coordinate
+    rotating: int  # the leading coordinates that may only rotate
+
+    @classmethod
+    def of(cls, problem: Problem, factor: Array) -> FlatDirections:
+        loss, rank = problem.loss, problem.rank(factor)
+        free, span = np.ones(factor.shape[1], bool), problem.extend(factor)[:, :-1]
+        if loss.alpha > 0:
+            return cls(factor, span[:, :0], free, rank)
+        if loss.missing_weight > 0:
+            free[rank:], span = False, factor[:, :rank]
+        return cls(factor, orthonormal(span), free, 0)
+
+    def remove(self, change: Array) -> Array:
+        """Project off the flat directions, other than rotations under a ridge."""
+        return change - self.span @ ((self.span.T @ change) * self.free)
+
+    def rows(self, stiffness: Array) -> Array:
+        """Return them as orthogonal rows, whose squares add curvature along them."""
+        roots = np.sqrt(stiffness)
+        if not self.rotating:
+            return np.kron(self.span.T, np.diag(roots)[self.free])
+        A = self.factor[:, : self.rotating]
+        axes = np.linalg.eigh(A.T @ A)[1].T
+        images = axes @ A.T
+        rows = np.zeros((len(axes) * (len(axes) - 1) // 2, *self.factor.shape))
+        for row, (i, j) in zip(rows, combinations(range(len(axes)), 2), strict=True):
+            turn = np.outer(images[i], axes[j]) - np.outer(images[j], axes[i])
+            size = max(float(np.linalg.norm(turn)), np.finfo(float).tiny)
+            row[:, : self.rotating] = turn / size * roots[: self.rotating].min()
+        return rows.reshape(len(rows), self.factor.size)

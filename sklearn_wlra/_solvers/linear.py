@@ -1,0 +1,199 @@
+"""The quadratic model of the objective at a point, and three ways to minimise it.
+
+Each solves ``(H + diag(damping)) step = -gradient`` with the step held off the flat
+directions. It returns None if the matrix is not positive definite, and without damping
+it returns the step of minimum norm.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import blas, lapack, solve_triangular
+
+from .._kernels.curvature import unpack_pairs
+from .._kernels.products import apply_inverses
+from .._memory import require
+from .._passes import sums
+from .._passes.threads import blas_limit
+from .._passes.triangle import Triangle, jacobian_triangle
+from .._typing import Array
+from .als import column_equations, solve_column_equations
+from .gauge import FlatDirections
+from .problem import Point, Problem
+
+_SINGULAR = 1e-12  # a Cholesky pivot below this share of its diagonal is rounding
+_MOST_CG_STEPS = 300
+
+
+class Quadratic:
+    """The gradient and one kind of curvature at a point that has its roots."""
+
+    def __init__(self, problem: Problem, point: Point, kind: str) -> None:
+        self.problem, self.point, self.kind = problem, point, kind
+        self.penalty = problem.loss.column_penalty(problem.rank(point.factor))
+        gradient, diagonal = point.solved.sum(sums.gradient)
+        self.gradient = gradient + self.penalty * point.factor
+        diagonal = np.maximum(diagonal, 0) + self.penalty
+        stiffness = diagonal.mean(axis=0)
+        fallback = stiffness.max() if stiffness.any() else 1.0
+        # The typical curvature of each coordinate, and a positive one for each unknown.
+        self.stiffness = np.where(stiffness > 0, stiffness, fallback)
+        self.diagonal = np.where(diagonal > 1e-14 * stiffness, diagonal, self.stiffness)
+
+    @cached_property
+    def flat(self) -> FlatDirections:
+        return FlatDirections.of(self.problem, self.point.factor)
+
+    @cached_property
+    def relative_gradient(self) -> float:
+        """The gradient against the residuals: a cosine, free of all units."""
+        scaled = np.sum(self.gradient**2 / self.diagonal)
+        objective = max(self.point.objective, self.problem.negligible)
+        return float(np.sqrt(scaled / (2 * objective))) if objective > 0 else 0.0
+
+    def product(self, change: Array) -> Array:
+        product = self.point.solved.sum(sums.curvature_product, self.kind, change)
+        return product + self.penalty * change
+
+    def matrix(self) -> Array:
+        shape, size = self.gradient.shape, self.gradient.size
+        require(
+            dense_bytes(size, self.kind),
+            f"A dense curvature matrix of order {size:,}",
+            'Use a solver with linear_solver="cg", or solver="als".',
+        )
+        if not self.problem.has_one_term:
+            # Terms at every position would fill each row's pairs; products stay sparse.
+            matrix = np.eye(size)
+            for row in matrix:
+                row[:] = self.product(row.reshape(shape)).ravel()
+            return matrix
+        pairs, crossed = self.point.solved.sum(sums.curvature_blocks, self.kind)
+        matrix = unpack_pairs(pairs, *shape)
+        if len(crossed):
+            blocks, rank = matrix.reshape(shape + shape), crossed.shape[-1]
+            blocks[:, :, :, :rank] += crossed.transpose(0, 2, 1, 3)
+            blocks[:, :rank] += crossed.transpose(1, 3, 0, 2)
+        matrix.flat[:: size + 1] += np.tile(self.penalty, shape[0])
+        return matrix
+
+
+def dense_bytes(order: int, kind: str) -> float:
+    """Bound the memory for a curvature matrix, its factor and the sums in flight."""
+    return 8.0 * order**2 * (6 if kind == "exact" else 4)
+
+
+class LinearSolver(Protocol):
+    def __init__(self, quadratic: Quadratic) -> None: ...
+
+    def step(self, damping: Array | None) -> Array | None: ...
+
+
+class Cholesky:
+    """Factors the assembled curvature."""
+
+    def __init__(self, quadratic: Quadratic) -> None:
+        self.gradient = quadratic.gradient
+        self.n_threads = quadratic.problem.data.rows.n_threads
+        self.matrix = quadratic.matrix().T  # Fortran order, for LAPACK
+        flat = quadratic.flat.rows(quadratic.stiffness)
+        if len(flat):
+            blas.dsyrk(1.0, flat.T, 1.0, self.matrix, lower=True, overwrite_c=True)
+
+    def step(self, damping: Array | None) -> Array | None:
+        matrix, size = self.matrix.copy("F"), self.gradient.size
+        if damping is not None:
+            matrix.flat[:: size + 1] += damping.ravel()
+        with blas_limit(self.n_threads if size > 1500 else 1):
+            L, failed = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
+        if damping is None and (
+            failed or (L.diagonal() ** 2 < _SINGULAR * self.matrix.diagonal()).any()
+        ):
+            eigenvalues, vectors = np.linalg.eigh(self.matrix)
+            kept = eigenvalues > 0.01 * _SINGULAR * eigenvalues[-1]
+            vectors = vectors[:, kept]
+            step = vectors @ (self.gradient.ravel() @ vectors / eigenvalues[kept])
+        elif failed:
+            return None
+        else:
+            step = lapack.dpotrs(L, self.gradient.ravel(), lower=True)[0]
+        return -step.reshape(self.gradient.shape)
+
+
+class QR:
+    """Factors the Jacobian, so its error grows with the root of Cholesky's."""
+
+    def __init__(self, quadratic: Quadratic) -> None:
+        factor = quadratic.point.factor
+        require(
+            2 * dense_bytes(factor.size, quadratic.kind),
+            f"A triangular factor of the curvature, of order {factor.size:,},",
+            'Use a solver with linear_solver="cg", or solver="als".',
+        )
+        self.shape = factor.shape
+        triangle = quadratic.point.solved.sum(jacobian_triangle, quadratic.kind)
+        if quadratic.penalty.any():
+            ridge = np.tile(np.sqrt(quadratic.penalty), len(factor))
+            triangle = self._with(triangle, np.diag(ridge), -ridge * factor.ravel())
+        self.triangle = self._with(triangle, quadratic.flat.rows(quadratic.stiffness))
+
+    @staticmethod
+    def _with(triangle: Triangle, rows: Array, rhs: Array | None = None) -> Triangle:
+        rhs = np.zeros(len(rows)) if rhs is None else rhs
+        return triangle.extended(np.column_stack([rows, rhs]))
+
+    def step(self, damping: Array | None) -> Array | None:
+        triangle = self.triangle
+        if damping is not None:
+            triangle = self._with(triangle, np.diag(np.sqrt(damping.ravel())))
+        R, rhs = triangle.R[:-1, :-1], triangle.R[:-1, -1]
+        if (np.abs(R.diagonal()) > _SINGULAR * np.linalg.norm(R, axis=0)).all():
+            return solve_triangular(R, rhs, check_finite=False).reshape(self.shape)
+        return np.linalg.lstsq(R, rhs, rcond=_SINGULAR)[0].reshape(self.shape)
+
+
+class ConjugateGradients:
+    """Truncated CG on curvature products, preconditioned by the ALS blocks."""
+
+    def __init__(self, quadratic: Quadratic) -> None:
+        self.quadratic = quadratic
+        self.blocks = column_equations(quadratic.problem, quadratic.point)[0]
+
+    def step(self, damping: Array | None) -> Array | None:
+        quadratic, off_flat = self.quadratic, self.quadratic.flat.remove
+        damping = np.zeros((1, 1)) if damping is None else damping
+        residual = -off_flat(quadratic.gradient)
+        search, roots = solve_column_equations(
+            quadratic.problem,
+            quadratic.point,
+            self.blocks,
+            residual,
+            damping.min(axis=0),
+        )
+        step, size = np.zeros(residual.shape), np.vdot(residual, search)
+        # Solving more exactly as the gradient falls makes convergence superlinear.
+        enough = size * np.clip(quadratic.relative_gradient, 1e-12, 1e-2)
+        for _ in range(_MOST_CG_STEPS):
+            change = off_flat(search)
+            image = off_flat(quadratic.product(change) + damping * change)
+            curvature = np.vdot(change, image)
+            if not curvature > 0:
+                break
+            step += size / curvature * change
+            residual = residual - size / curvature * image
+            preconditioned = apply_inverses(roots, residual)
+            previous, size = size, np.vdot(residual, preconditioned)
+            if size <= enough:
+                break
+            search = preconditioned + size / previous * search
+        return step if step.any() else None
+
+
+LINEAR_SOLVERS: dict[str, type[LinearSolver]] = {
+    "cholesky": Cholesky,
+    "qr": QR,
+    "cg": ConjugateGradients,
+}

@@ -1,0 +1,97 @@
+"""First factors, and changes of rank."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._passes.block import Block, with_arrays
+from .._passes.rows import Solved
+from .._typing import Array
+from .als import best_columns, evaluate
+from .gauge import gram_root, orthonormal, principal_axes
+from .problem import Point, Problem
+from .spectrum import leading_singular, unexplained
+
+_POWER_PASSES = 3
+
+
+def _whitened(block: Block) -> Solved:
+    """Weight by ``sqrt(w)``, which makes the SVD the optimum for separable weights."""
+    entries = block.entries
+    if entries.weights is not None and entries.is_weighted and block.zeros is None:
+        entries = with_arrays(entries, entries.values, np.sqrt(entries.weights))
+        block = replace(block, entries=entries)
+    return unexplained(block)
+
+
+def _no_offsets(problem: Problem) -> Array:
+    return np.zeros((problem.data.n_columns, int(problem.loss.column_offsets)))
+
+
+def svd_start(problem: Problem, rank: int) -> tuple[Array, Array]:
+    """Return a factor from the SVD of the mean-filled data, and its singular values."""
+    data, loss, offsets = problem.data, problem.loss, _no_offsets(problem)
+    if loss.row_offsets and loss.column_offsets:
+        offsets = best_columns(problem, evaluate(problem, offsets))
+        solved = problem.at(offsets).solved
+    else:  # the features' means are already taken out
+        solved = data.rows.map(_whitened)
+    vectors, sigma = leading_singular(data, solved, rank, passes=_POWER_PASSES)
+    return np.hstack([_sized(problem, vectors, sigma), offsets]), sigma
+
+
+def _sized(problem: Problem, vectors: Array, sigma: Array) -> Array:
+    """Scale directions as a balanced factor would be, if the gaps were filled in."""
+    return vectors * np.sqrt(np.maximum(sigma, 1e-12) / problem.data.density)
+
+
+def start_along(problem: Problem, directions: Array) -> Array:
+    """Return an ``A`` with this span, and components of the size the data suggest."""
+    sigma = np.sqrt(2 * problem.data.total * problem.data.density / directions.shape[1])
+    return _sized(problem, orthonormal(directions), sigma)
+
+
+def random_start(problem: Problem, rank: int, rng: np.random.Generator) -> Array:
+    directions = rng.standard_normal((problem.data.n_columns, rank))
+    return np.hstack([start_along(problem, directions), _no_offsets(problem)])
+
+
+def principal_factor(problem: Problem, point: Point) -> tuple[Array, Array]:
+    """Return the balanced factor by falling singular value, and those values."""
+    rank = problem.rank(point.factor)
+    root = gram_root(point.moments[:rank, :rank])
+    axes, sigma = principal_axes(point.factor[:, :rank], root)
+    A = axes * np.sqrt(np.maximum(sigma, problem.precision**1.5))
+    return np.hstack([A, point.factor[:, rank:]]), sigma
+
+
+def truncated(problem: Problem, factor: Array, rank: int) -> Array:
+    return np.delete(factor, slice(rank, problem.rank(factor)), axis=1)
+
+
+def widened(problem: Problem, factor: Array, columns: Array) -> Array:
+    rank = problem.rank(factor)
+    return np.hstack([factor[:, :rank], columns, factor[:, rank:]])
+
+
+def resized(problem: Problem, point: Point, rank: int) -> Array:
+    """Return a factor of another rank that starts from this point.
+
+    Components that a ridge has switched off are replaced, and new ones are added, along
+    the directions in which the residuals are largest.
+    """
+    factor, sigma = principal_factor(problem, point)
+    alive = min(rank, np.count_nonzero(sigma > 1e-4 * sigma[0]))
+    factor = truncated(problem, factor, alive)
+    if alive == rank:
+        return factor
+    # Under a ridge the residuals are also large along the components already there.
+    count = rank if problem.loss.alpha > 0 else rank - alive
+    vectors, sigma = leading_singular(problem.data, point.solved, count, passes=2)
+    known = orthonormal(factor[:, :alive])
+    images = (vectors - known @ (known.T @ vectors)) * sigma
+    vectors, sigma, _ = np.linalg.svd(images, full_matrices=False)
+    excess = np.maximum(sigma - problem.loss.alpha, 0.01 * sigma)[: rank - alive]
+    return widened(problem, factor, _sized(problem, vectors[:, : rank - alive], excess))

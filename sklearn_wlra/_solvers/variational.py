@@ -1,0 +1,220 @@
+"""Variational Bayes: ALS that carries covariances, and learns its own penalties.
+
+Rows and columns have Gaussian priors, and each column has its own noise precision. The
+posterior is approximated by independent Gaussians for each row and each column (Ilin and
+Raiko, JMLR 11, 2010). A sweep updates the rows, their prior, the columns, their prior and
+the noise, each to its optimum, so the objective (minus the evidence bound) only falls.
+
+Both priors have full covariance matrices. That is the same model as whitened scores with
+one relevance for each component, rotated into that basis after every sweep, but it
+leaves the columns' covariances where they are.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag, eigh
+
+from .._kernels.packed import (
+    pack,
+    packed_size,
+    second_moments,
+    submatrix,
+    trace_weights,
+    unpack,
+)
+from .._passes.beliefs import Beliefs, expected_sums, solve_definite
+from .._passes.block import spans
+from .._passes.rows import chunk_rows
+from .._typing import Array
+from .noise import Noise, update_noise
+from .problem import Problem
+
+_NOISE_FLOOR = 1e-9  # of a feature's variance; duplicate features would reach zero
+_FLAT_PRIOR = 1e-4  # precision of offsets that are not shrunk
+_TINY_VARIANCE = 1e-14
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A problem, and the statistics of its columns that the bound needs."""
+
+    problem: Problem
+    counts: Array  # entries of each column, by sample weight; zero leaves it out
+    squares: Array  # their weighted sum of squares
+    n_rows: float  # by sample weight
+    least_shape: float
+
+    @property
+    def active(self) -> Array:
+        return self.counts > 0
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The columns' posterior, the priors and the noise."""
+
+    factor: Array
+    covariance: Array  # packed, of each column's unknowns
+    precision: Array
+    row_mean: Array
+    row_covariance: Array
+    column_prior: Array  # a covariance
+    row_moments: Array  # of the rows' posterior means: only its trace is not E[u u']
+    noise: Noise | None = None
+    objective: float = np.inf
+
+
+def initial_posterior(evidence: Evidence, factor: Array, precision: Array) -> Posterior:
+    """Start from a factor that goes with scores of unit variance."""
+    loss, rank = evidence.problem.loss, evidence.problem.rank(factor)
+    order, size = rank + loss.row_offsets, factor.shape[1]
+    factor = factor * evidence.active[:, None]
+    return Posterior(
+        factor,
+        np.zeros((len(factor), packed_size(size))),
+        precision * evidence.active,
+        np.zeros(order),
+        np.eye(order),
+        _column_prior(
+            evidence, factor.T @ factor + np.diag(np.arange(size) >= rank) * len(factor)
+        ),
+        np.eye(order + 1),
+    )
+
+
+def extended_covariance(problem: Problem, state: Posterior) -> Array:
+    """Return the packed covariance of each column's ``v``."""
+    rank = problem.rank(state.factor)
+    width = rank + problem.loss.row_offsets + 1
+    if width == state.factor.shape[1]:
+        return state.covariance
+    covariance = np.zeros((len(state.factor), packed_size(width)))
+    covariance[:, submatrix(width, problem.loss.column_unknowns(rank))] = (
+        state.covariance
+    )
+    return covariance
+
+
+def beliefs_of(problem: Problem, state: Posterior) -> Beliefs:
+    V = problem.extend(state.factor)
+    moments = second_moments(V, extended_covariance(problem, state))
+    prior = np.linalg.inv(state.row_covariance)
+    return Beliefs(V, moments, state.precision, prior, state.row_mean)
+
+
+def _with_separate_offset(covariance: Array, rank: int) -> Array:
+    blocks = block_diag(covariance[:rank, :rank], covariance[rank:, rank:])
+    return blocks + _TINY_VARIANCE * np.eye(len(blocks))
+
+
+def _column_prior(evidence: Evidence, moments: Array) -> Array:
+    loss = evidence.problem.loss
+    rank = len(moments) - loss.column_offsets
+    prior = _with_separate_offset(moments / max(evidence.active.sum(), 1), rank)
+    if loss.column_offsets and not loss.row_offsets:
+        prior[-1, -1] = 1 / _FLAT_PRIOR
+    return prior
+
+
+def _divergence(
+    prior: Array, moments: Array, count: float, log_precisions: float
+) -> float:
+    """Sum the KL divergences of ``count`` Gaussians from a prior of zero mean."""
+    spread = np.trace(np.linalg.solve(prior, moments)) - count * len(prior)
+    return (spread + count * np.linalg.slogdet(prior)[1] + log_precisions) / 2
+
+
+def sweep(evidence: Evidence, state: Posterior) -> Posterior:
+    """Update everything once."""
+    problem, active, n_rows = evidence.problem, evidence.active, evidence.n_rows
+    loss, rank = problem.loss, problem.rank(state.factor)
+    sums, targets, totals, log_precisions = problem.data.rows.sum(
+        expected_sums, beliefs_of(problem, state)
+    )
+
+    moments = unpack(totals)
+    row_mean = moments[-1, :-1] / n_rows * loss.column_offsets
+    centred = moments[:-1, :-1] - n_rows * np.outer(row_mean, row_mean)
+    row_covariance = _with_separate_offset(centred / n_rows, rank)
+    objective = _divergence(row_covariance, centred, n_rows, log_precisions)
+
+    width, unknowns = len(moments), loss.column_unknowns(rank)
+    squares, rhs, grams = evidence.squares, targets[:, unknowns], sums
+    if loss.row_offsets:  # they are known here, so they move to the data's side
+        known = unpack(np.arange(packed_size(width)))[rank]
+        squares = squares - 2 * targets[:, rank] + sums[:, known[rank]]
+        rhs = rhs - sums[:, known[unknowns]]
+    if len(unknowns) < width:
+        grams = sums.take(submatrix(width, unknowns), axis=1)
+    tau = state.precision[:, None]
+    prior = np.linalg.inv(state.column_prior)
+    columns = solve_definite(tau * grams, tau * rhs, prior, inverses=True)
+    factor, covariance = columns.x, columns.inverses
+    covariance[~active] = 0
+    second = second_moments(factor, covariance)
+    column_moments = unpack(active @ second)
+    column_prior = _column_prior(evidence, column_moments)
+    log_precisions = active @ columns.log_determinants
+    objective += _divergence(column_prior, column_moments, active.sum(), log_precisions)
+
+    second *= grams
+    errors = (
+        squares - 2 * (factor * rhs).sum(axis=1) + second @ trace_weights(len(prior))
+    )
+    errors = np.maximum(errors, 0) + _NOISE_FLOOR * evidence.squares
+    counts = evidence.counts[active]
+    noise = update_noise(state.noise, counts, errors[active], evidence.least_shape)
+    precision = np.zeros(len(factor))
+    precision[active] = noise.precision
+    return Posterior(
+        factor,
+        covariance,
+        precision,
+        row_mean,
+        row_covariance,
+        column_prior,
+        moments,
+        noise,
+        objective + noise.objective,
+    )
+
+
+def relevances(problem: Problem, state: Posterior) -> tuple[Array, Array]:
+    """Return each component's relevance, falling, and the basis for the factor.
+
+    In that basis the scores' prior is white and the loadings' prior is diagonal. The
+    relevance is the share of a component's loadings that is mean and not uncertainty.
+    """
+    rank = problem.rank(state.factor)
+    root = np.linalg.cholesky(state.row_covariance[:rank, :rank])
+    basis = root @ eigh(root.T @ state.column_prior[:rank, :rank] @ root)[1]
+    means = np.square(state.factor[:, :rank] @ basis).sum(axis=0)
+    spread = unpack(state.covariance.sum(axis=0))[:rank, :rank]
+    relevance = means / (means + np.einsum("ij,ij->j", basis, spread @ basis) + 1e-300)
+    order = np.argsort(-relevance, kind="stable")
+    return relevance[order], basis[:, order]
+
+
+def restricted(problem: Problem, state: Posterior, basis: Array) -> Posterior:
+    """Keep the components along ``basis``, and move the scores' mean to the offsets."""
+    rank, size = problem.rank(state.factor), state.factor.shape[1]
+    kept = basis.shape[1]
+    M = block_diag(basis, np.eye(size - rank))
+    prior = M.T @ state.column_prior @ M
+    row_mean = np.concatenate([np.zeros(kept), state.row_mean[rank:]])
+    if size > rank:
+        M[:rank, -1] = state.row_mean[:rank]
+    covariance = np.empty((len(state.factor), packed_size(M.shape[1])))
+    for start, stop in spans(len(covariance), chunk_rows(size)):
+        covariance[start:stop] = pack(M.T @ unpack(state.covariance[start:stop]) @ M)
+    return replace(
+        state,
+        factor=state.factor @ M,
+        covariance=covariance,
+        row_mean=row_mean,
+        row_covariance=block_diag(np.eye(kept), state.row_covariance[rank:, rank:]),
+        column_prior=prior,
+    )

@@ -67,7 +67,7 @@ def _attributes(
         "objective_": float(history[-1]),
         "history_": history,
         "n_iter_": len(history),
-        "converged_": result.stop_reason not in ("max_iter", "callback"),
+        "converged_": result.converged,
         "stop_reason_": result.stop_reason,
         "solver_": result.solver,
     }

@@ -1,13 +1,11 @@
 """Alternating least squares, as a fixed-point iteration on the columns' factor.
 
 A sweep solves the rows, solves the columns, and rebalances the two factors. None of the
-three can raise the objective. Anderson acceleration then takes the combination of the
-last sweeps whose changes most nearly cancel, and keeps it only if the objective falls.
+three can raise the objective. An extrapolation from the last sweeps is kept only if the
+objective falls.
 """
 
 from __future__ import annotations
-
-from collections import deque
 
 import numpy as np
 
@@ -15,11 +13,11 @@ from .._kernels.packed import packed_size, unpack
 from .._passes import sums
 from .._passes.rows import solve_semidefinite
 from .._typing import Array
-from .descent import Iterate, Iterations
+from .anderson import Anderson
+from .descent import Iterate, Iterations, relative_change
 from .gauge import rebalance
 from .problem import Point, Problem
 
-_MEMORY = 5
 
 
 def _sums_columns(problem: Problem, factor: Array) -> bool:
@@ -80,41 +78,6 @@ def sweep(problem: Problem, point: Point, proximal: float = 0.0) -> Array:
     else:
         factor = best_columns(problem, point)
     return rebalance(problem, factor, point.moments, point.factor)
-
-
-class Anderson:
-    """Extrapolates a fixed-point iteration from its last few steps."""
-
-    def __init__(self) -> None:
-        self._last: tuple[Array, Array] | None = None
-        self._change_differences: deque[Array] = deque(maxlen=_MEMORY)
-        self._image_differences: deque[Array] = deque(maxlen=_MEMORY)
-
-    def propose(self, argument: Array, image: Array) -> Array | None:
-        change = (image - argument).ravel()
-        last, self._last = self._last, (change, image)
-        if last is None:
-            return None
-        self._change_differences.append(change - last[0])
-        self._image_differences.append(image - last[1])
-        differences = self._change_differences
-        gram = np.array([[a @ b for b in differences] for a in differences])
-        if not 0 < gram.trace() < np.inf:
-            return None
-        gram += 1e-10 * gram.trace() * np.eye(len(gram))
-        mix = np.linalg.solve(gram, [a @ change for a in differences])
-        return image - sum(
-            c * d for c, d in zip(mix, self._image_differences, strict=True)
-        )
-
-    def forget(self) -> None:
-        self._change_differences.clear()
-        self._image_differences.clear()
-
-
-def relative_change(old: Array, new: Array) -> float:
-    size = np.linalg.norm(old)
-    return float(np.linalg.norm(new - old) / size) if size > 0 else np.inf
 
 
 def als_iterations(

@@ -10,11 +10,11 @@ from .._kernels.packed import packed_size
 from .._memory import fits
 from ..solvers import ALS, GaussNewton, LevenbergMarquardt, Newton
 from .als import als_iterations, evaluate
-from .descent import Budget, Iterate, Iterations, Monitor, Result, descend
+from .descent import PROBATION, Budget, Iterate, Iterations, Monitor, Result, descend
 from .linear import LINEAR_SOLVERS, dense_bytes
 from .problem import Point, Problem
 from .steps import DAMPING_RULES, StepControl, Undamped
-from .varpro import varpro_iterations
+from .varpro import Method, varpro_iterations
 from .._typing import Array
 
 _CG_SWEEPS = 30  # a typical CG iteration, in ALS sweeps
@@ -47,6 +47,9 @@ def _second_order(
     problem: Problem, point: Point, solver: Any, tol: float
 ) -> Iterations:
     control: StepControl
+    accelerate = solver == "varpro"
+    if accelerate:
+        solver = LevenbergMarquardt()
     if isinstance(solver, GaussNewton):
         control = Undamped(solver.fallback)
     else:
@@ -58,8 +61,8 @@ def _second_order(
         name = "cholesky" if dense else "cg"
     for iterate in islice(als_iterations(problem, point), solver.als_steps):
         point = iterate.state
-    linear_solver = LINEAR_SOLVERS[name]
-    return varpro_iterations(problem, point, curvature, linear_solver, control, tol)
+    method = Method(curvature, LINEAR_SOLVERS[name], control, accelerate)
+    return varpro_iterations(problem, point, method, tol)
 
 
 def _als_while_it_pays(problem: Problem, point: Point, tol: float) -> Iterations:
@@ -68,7 +71,7 @@ def _als_while_it_pays(problem: Problem, point: Point, tol: float) -> Iterations
     dense = _prefers_cholesky(problem, rank, "kaufman")
     cost = dense_sweeps(problem, rank) if dense else _CG_SWEEPS
     sweeps = als_iterations(problem, point)
-    for _ in range(round(_PATIENCE * cost)):
+    for _ in range(min(round(_PATIENCE * cost), PROBATION - 1)):
         try:
             iterate = next(sweeps)
         except StopIteration as stop:
@@ -76,7 +79,7 @@ def _als_while_it_pays(problem: Problem, point: Point, tol: float) -> Iterations
         point = iterate.state
         yield iterate
     del sweeps
-    return (yield from _second_order(problem, point, LevenbergMarquardt(), tol))
+    return (yield from _second_order(problem, point, "varpro", tol))
 
 
 def minimise(
@@ -88,10 +91,9 @@ def minimise(
     stage: str,
 ) -> Result[Point]:
     """Run one stage from ``factor``."""
-    if isinstance(solver, str):
-        solver = {"als": ALS(), "varpro": LevenbergMarquardt()}.get(solver, solver)
+    solver = ALS() if solver == "als" else solver
     iterations: Generator
-    if isinstance(solver, str | ALS):
+    if solver == "auto" or isinstance(solver, ALS):
         start = Iterate(evaluate(problem, factor), "als")
         if isinstance(solver, ALS):
             iterations = als_iterations(problem, start.state, **solver.get_params())

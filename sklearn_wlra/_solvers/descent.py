@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Generator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
+import numpy as np
+
+from .._typing import Array
+
 State = TypeVar("State")
+
+PROBATION = 100  # iterations that a solver gets to overtake a rival
 
 
 class Iterate(NamedTuple):
@@ -33,6 +40,7 @@ class Monitor(Protocol):
 class Budget(NamedTuple):
     max_iter: int
     tol: float
+    rival: float = float("inf")  # an objective to beat, or else give up
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,10 @@ class Result(Generic[State]):
     history: list[float]
     stop_reason: str
     solver: str
+
+    @property
+    def converged(self) -> bool:
+        return self.stop_reason not in ("max_iter", "callback")
 
 
 def descend(
@@ -60,6 +72,7 @@ def descend(
     """
     current, reason = start, "max_iter"
     history: list[float] = []
+    turns: Counter[str] = Counter()
     with stage as report:
         while len(history) < budget.max_iter:
             previous = current.state.objective
@@ -77,6 +90,9 @@ def descend(
                     reason = "objective"
                 elif current.step <= budget.tol:
                     reason = "step"
+            turns[current.solver] += 1
+            if turns[current.solver] >= PROBATION and objective > budget.rival:
+                reason = "outdone"
             if interrupted:
                 reason = "callback"
             if reason != "max_iter":
@@ -85,3 +101,8 @@ def descend(
             history.append(current.state.objective)
             report(current.state)
     return Result(current.state, history, reason, current.solver)
+
+
+def relative_change(old: Array, new: Array) -> float:
+    size = np.linalg.norm(old)
+    return float(np.linalg.norm(new - old) / size) if size > 0 else np.inf

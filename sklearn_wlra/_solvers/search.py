@@ -1,25 +1,54 @@
-"""The search for the best minimum: preliminary stages, restarts and rank growth."""
+"""The search for the best minimum: preliminary stages, restarts and rank growth.
+
+A poor minimum usually has a component spent on the wrong thing, or lies behind a wall
+where some row's design turns singular. Fitting a higher rank and truncating cures the
+first, and a ridge that is lowered in steps cures the second. No one mix of the two is
+best on all data, so ``init="auto"`` tries mixes until they agree.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from itertools import cycle, islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Array
 from .choice import minimise
-from .descent import Budget, Monitor, Result
+from .descent import PROBATION, Budget, Monitor, Result
 from .problem import Point, Problem
 from .spectrum import leading_singular
 from .starts import principal_factor, random_start, resized, svd_start, truncated
 
 CERTIFICATE_TOLERANCE = 1e-3
-_LIGHT_RIDGE = 0.01  # of the smallest singular value that is kept
 _LOOSE = Budget(max_iter=100, tol=1e-4)
 _SAME_MINIMUM = 1e-7
 _FIRST_RANK = 4
+_LARGE = 5e6  # entries times rank, above which "auto" takes its first route only
+
+
+class Route(NamedTuple):
+    """Stages at ``extra`` more components, with ridges relative to some spectral norm."""
+
+    extra: int
+    ridges: tuple[float, ...]
+
+
+# Relative to the smallest singular value of the mean-filled data that is to be kept.
+_ROUTES = (
+    Route(2, (1e-2,)),
+    Route(0, (1e-1, 1e-2, 1e-3, 1e-4)),
+    Route(1, (1e-1, 1e-2, 1e-3)),
+    Route(1, (1e-2,)),
+)
+# Relative to the largest singular value of the best fit's residuals.
+_FAINT_RIDGE = Route(0, (1e-3, 1e-4))
+_OVERSHOOT = Route(1, (1e-1,))
+
+Start = Callable[[Result], Result]  # from the best result so far to another
 
 
 @dataclass(frozen=True)
@@ -32,62 +61,123 @@ class Search:
     n_init: int
     rng: np.random.Generator
 
-    def finish(self, problem: Problem, factor: Array, stage: str = "fit") -> Result:
-        return minimise(problem, factor, self.solver, self.budget, self.monitor, stage)
+    def finish(self, problem: Problem, factor: Array, rival: Result | None = None) -> Result:
+        budget = self.budget
+        if rival is not None:
+            budget = budget._replace(rival=rival.state.objective)
+        return minimise(problem, factor, self.solver, budget, self.monitor, "fit")
 
     def explore(self, problem: Problem, factor: Array, stage: str) -> Point:
         return minimise(problem, factor, self.solver, _LOOSE, self.monitor, stage).state
 
-
-def with_ridge(problem: Problem, alpha: float) -> Problem:
-    return Problem(problem.data, replace(problem.loss, alpha=alpha))
-
-
-def overshoot(
-    problem: Problem, factor: Array, rank: int, ridge: float, search: Search
-) -> Array:
-    """Fit one rank too many under a ridge, and keep the leading directions."""
-    relaxed = with_ridge(problem, max(problem.loss.alpha, ridge))
-    point = search.explore(relaxed, factor, "overshoot")
-    return truncated(problem, principal_factor(relaxed, point)[0], rank)
+    def follow(
+        self, problem: Problem, factor: Array, rank: int, ridges: Iterable[float]
+    ) -> Array:
+        """Fit loosely under each ridge in turn, and keep the leading components."""
+        stage = "overshoot" if problem.rank(factor) > rank else "continuation"
+        for alpha in sorted({max(r, problem.loss.alpha) for r in ridges}, reverse=True):
+            relaxed = Problem(problem.data, replace(problem.loss, alpha=alpha))
+            factor = principal_factor(relaxed, self.explore(relaxed, factor, stage))[0]
+        return truncated(problem, factor, rank)
 
 
-def first_factor(
-    problem: Problem, rank: int, init: str | Array, search: Search
-) -> Array:
+def best_of(
+    best: Result, starts: Iterable[tuple[Start, bool]], negligible: float = 0.0
+) -> Result:
+    """Try starts, each marked as independent of the best or not, and keep the best.
+
+    Stop once independent starts have reached the best value again, and more often than
+    they have missed it.
+    """
+    reached = [best.state.objective]
+    for start, is_independent in starts:
+        lowest = best.state.objective
+        margin = _SAME_MINIMUM * abs(lowest) + negligible
+        hits = sum(value <= lowest + margin for value in reached)
+        confirmed = hits >= 2 and 2 * hits > len(reached)
+        if confirmed or 0 <= lowest <= negligible or best.stop_reason == "callback":
+            break
+        result = start(best)
+        if is_independent:
+            reached.append(result.state.objective)
+        if result.state.objective < lowest - 1e-3 * margin:
+            best = result
+        elif result.stop_reason == "callback":
+            return best
+    return best
+
+
+def first_factor(problem: Problem, rank: int, init: str | Array, search: Search) -> Array:
     if not isinstance(init, str):
         return init
     if init == "random":
         return random_start(problem, rank, search.rng)
-    if init == "svd" or rank >= problem.data.n_columns:
-        return svd_start(problem, rank)[0]
-    factor, sigma = svd_start(problem, rank + 1)
-    return overshoot(problem, factor, rank, _LIGHT_RIDGE * sigma[rank - 1], search)
-
-
-def best_of(
-    first: Result,
-    restart: Callable[[int, Result], Result],
-    n_init: int,
-    negligible: float,
-) -> Result:
-    best = first
-    for number in range(2, n_init + 1):
-        if best.stop_reason == "callback":
-            break
-        result = restart(number, best)
-        if result.state.objective < best.state.objective:
-            best = result
-    return best
+    return svd_start(problem, rank)[0]
 
 
 def fit_rank(problem: Problem, rank: int, init: str | Array, search: Search) -> Result:
-    first = search.finish(problem, first_factor(problem, rank, init, search))
+    """Fit from ``init``, and then from up to ``n_init - 1`` random starts."""
+    if isinstance(init, str) and init == "auto" and rank < problem.data.n_columns:
+        first = _fit_by_routes(problem, rank, search)
+    else:
+        first = search.finish(problem, first_factor(problem, rank, init, search))
+    restarts = islice(_restarts(problem, rank, search), search.n_init - 1)
+    return best_of(first, restarts, problem.negligible)
 
-    def restart(number: int, best: Result) -> Result:
-        return search.finish(problem, random_start(problem, rank, search.rng))
 
-    return best_of(first, restart, search.n_init, problem.negligible)
+def _fit_by_routes(problem: Problem, rank: int, search: Search) -> Result:
+    start, sigma = svd_start(problem, rank + _ROUTES[0].extra)
+    size = max(sigma[rank - 1], 1e-8 * sigma[0])
+
+    def take(route: Route, best: Result | None) -> Result:
+        factor = truncated(problem, start, rank + route.extra)
+        factor = search.follow(problem, factor, rank, size * np.array(route.ridges))
+        return search.finish(problem, factor, best)
+
+    first = take(_ROUTES[0], None)
+    if (
+        problem.loss.alpha >= size * _ROUTES[0].ridges[0]  # smooth enough as it is
+        or problem.data.n_stored * rank > _LARGE
+        or search.budget.max_iter < PROBATION  # unfinished results cannot agree
+    ):
+        return first
+    routes = [(partial(take, route), True) for route in _ROUTES[1:]]
+    again = partial(_overshoot_from_best, problem, search)
+    return best_of(first, [*routes, (again, False)], problem.negligible)
+
+
+def _take_from(
+    problem: Problem, search: Search, route: Route, factor: Array, best: Result
+) -> Result:
+    point = best.state
+    size = leading_singular(problem.data, point.solved, 1, passes=3)[1][0]
+    rank = problem.rank(point.factor)
+    factor = search.follow(problem, factor, rank, size * np.array(route.ridges))
+    return search.finish(problem, factor, best)
+
+
+def _overshoot_from_best(problem: Problem, search: Search, best: Result) -> Result:
+    rank = problem.rank(best.state.factor) + _OVERSHOOT.extra
+    factor = resized(problem, best.state, rank)
+    return _take_from(problem, search, _OVERSHOOT, factor, best)
+
+
+def _restarts(problem: Problem, rank: int, search: Search) -> Iterator[tuple[Start, bool]]:
+    """Yield fresh random starts, and between them random moves from the best."""
+    rng = search.rng
+
+    def fresh(route: Route, best: Result) -> Result:
+        wider = min(rank + route.extra, problem.data.n_columns)
+        return _take_from(problem, search, route, random_start(problem, wider, rng), best)
+
+    def shaken(best: Result) -> Result:
+        factor = principal_factor(problem, best.state)[0]
+        size = 10 ** rng.uniform(-1.3, -0.3) * factor.std(axis=0)
+        factor += size * rng.standard_normal(factor.shape)
+        return _take_from(problem, search, _FAINT_RIDGE, factor, best)
+
+    starts = [partial(fresh, _OVERSHOOT), partial(fresh, _FAINT_RIDGE), shaken, shaken]
+    return cycle([(start, start is not shaken) for start in starts])
 
 
 def certified(problem: Problem, point: Point) -> tuple[bool, float]:
@@ -102,7 +192,6 @@ def grow_rank(problem: Problem, init: str | Array, search: Search) -> Result:
     That problem is convex, so there is nothing for restarts to find.
     """
     most = min(problem.data.n_columns, problem.data.n_rows)
-    init = "svd" if isinstance(init, str) and init == "auto" else init
     factor = first_factor(problem, min(_FIRST_RANK, most), init, search)
     while True:
         rank = problem.rank(factor)
@@ -110,21 +199,16 @@ def grow_rank(problem: Problem, init: str | Array, search: Search) -> Result:
         sigma = principal_factor(problem, point)[1]
         if rank == most or sigma[-1] < 0.01 * sigma[0] or certified(problem, point)[0]:
             result = search.finish(problem, point.factor)
-            point, stopped = (
-                result.state,
-                result.stop_reason in ("callback", "max_iter"),
-            )
-            if rank == most or stopped or certified(problem, point)[0]:
+            point, cut_short = result.state, not result.converged
+            if rank == most or cut_short or certified(problem, point)[0]:
                 return result
         factor = resized(problem, point, min(most, rank + max(2, rank // 2)))
 
 
 def has_surplus_rank(problem: Problem, point: Point, search: Search) -> bool:
     """Tell whether an exact fit stays exact with one component less."""
-    rank, exact = (
-        problem.rank(point.factor),
-        np.sqrt(problem.negligible * problem.data.total),
-    )
+    rank = problem.rank(point.factor)
+    exact = np.sqrt(problem.negligible * problem.data.total)
     if rank == 1 or point.objective > exact:
         return False
     factor = truncated(problem, principal_factor(problem, point)[0], rank - 1)

@@ -1,7 +1,18 @@
 """Weighted low-rank approximation for scikit-learn: PCA, completion and imputation."""
 
-from . import solvers
+from . import datasets, solvers
+from ._estimators.cross_validation import WeightedLowRankCV
 from ._estimators.imputer import WeightedLowRankImputer
+from ._estimators.optimality import check_optimality
 from ._estimators.transformer import WeightedLowRank
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "WeightedLowRank",
+    "WeightedLowRankCV",
+    "WeightedLowRankImputer",
+    "check_optimality",
+    "datasets",
+    "solvers",
+]

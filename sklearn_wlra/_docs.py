@@ -52,7 +52,7 @@ max_iter : int, default=1000
 tol : float or "auto", default="auto"
     Stop when the relative fall of the objective, the relative step or the relative
     gradient is below this; "auto" is 1e-9. With ``alpha="auto"`` it is the fall for
-    each observed entry, and "auto" is 1e-5. 0 runs until no step descends.
+    each observed entry, and "auto" is 1e-3. 0 runs until no step descends.
 warm_start : bool, default=False
     Start from the previous fit, which may have had another rank or penalty.
 n_jobs : int, default=None

@@ -20,8 +20,8 @@ from .._solvers.variational import (
     Posterior,
     beliefs_of,
     extended_covariance,
-    relevances,
     restricted,
+    white_basis,
 )
 from .._typing import Array
 from .preparation import Prepared
@@ -79,7 +79,7 @@ def from_point(prepared: Prepared, problem: Problem, point: Point) -> Decomposit
         * (seen * prepared.units.spread / prepared.scaling.units.spread)[:, None]
     )
     A, offsets = features[:, :rank], features[:, rank:].sum(axis=1)
-    if prepared.is_unpenalised:
+    if prepared.settings.is_unpenalised:
         if loss.row_offsets:  # they take up whatever all features share
             A = A - np.outer(seen, A[seen].mean(axis=0))
         return _centred(prepared, loss, A, root, offsets)
@@ -185,9 +185,9 @@ def _posterior_review(block: Block, beliefs: Beliefs) -> tuple[Triangle, Array]:
 def from_posterior(
     prepared: Prepared, problem: Problem, state: Posterior
 ) -> Decomposition:
-    relevance, basis = relevances(problem, state)
+    basis = white_basis(problem, state)
     state = restricted(problem, state, basis)
-    loss, rank = replace(problem.loss, alpha=1.0), len(relevance)
+    loss, rank = replace(problem.loss, alpha=1.0), len(basis)
     offsets = state.factor[:, rank:].sum(axis=1)
     triangle, errors = prepared.samples.sum(
         _posterior_review, beliefs_of(problem, state)
@@ -198,7 +198,7 @@ def from_posterior(
 
     A, active = state.factor[:, :rank], state.precision > 0
     axes, sigma = principal_axes(A, triangle.R[:rank, :rank])
-    kept = in_use(sigma) & (relevance[0] > 1e-2)
+    kept = in_use(sigma)
     axes = axes[:, kept] * active[:, None]
     totals = prepared.scaling.weight_totals(prepared.summary.moments, prepared.units)
     # A constant has no noise; an empty feature is as uncertain as the data are large.
@@ -207,7 +207,7 @@ def from_posterior(
         axes,
         sigma[kept],
         loss,
-        A * kept.any(),
+        A,
         offsets,
         A.T @ axes,
         float(share(np.maximum(errors, 0), totals).sum()),

@@ -22,7 +22,7 @@ def undetermined(prepared: Prepared, surplus_rank: bool) -> Iterator[str]:
             f"The features fall into {summary.n_groups} disconnected groups that no row "
             "observes together, so values across the groups are not determined."
         )
-    if not prepared.is_unpenalised or summary.is_complete:
+    if not prepared.settings.is_unpenalised or summary.is_complete:
         return
     rank, counts = int(settings.n_components), summary.feature_counts
     row_unknowns = rank + (settings.center == "both")

@@ -78,8 +78,8 @@ class _Value:
     objective: float
 
 
-def _fit_closed_form(prepared: Prepared, watch: Watcher) -> dict[str, Any]:
-    """Shrink the singular values by ``alpha``."""
+def closed_form_parts(prepared: Prepared) -> tuple[Decomposition, float]:
+    """Shrink the singular values by ``alpha``; also return the objective."""
     data, settings = prepared.data, prepared.settings
     loss = prepared.scaling.loss(
         settings.alpha, settings.missing_weight, settings.center
@@ -96,8 +96,12 @@ def _fit_closed_form(prepared: Prepared, watch: Watcher) -> dict[str, Any]:
     kept = in_use(shrunk)
     parts = from_axes(axes[:, kept], shrunk[kept], loss, np.zeros(len(axes)))
     parts = replace(parts, unexplained=error / prepared.summary.total_sample_weight)
-    state = _Value(error / 2 + loss.alpha * shrunk.sum())
-    convert = prepared.scaling.objective
+    return parts, error / 2 + loss.alpha * shrunk.sum()
+
+
+def _fit_closed_form(prepared: Prepared, watch: Watcher) -> dict[str, Any]:
+    parts, objective = closed_form_parts(prepared)
+    state, convert = _Value(objective), prepared.scaling.objective
     with watch(convert, lambda _: describe(prepared, parts)).stage("svd", 1) as report:
         report(state)
     result = Result(state, [state.objective], "closed_form", "svd")
@@ -122,7 +126,7 @@ def _fit_iteratively(
             init = resized(problem, problem.at(init), rank)
         result = fit_rank(problem, rank, init, search)
     parts = from_point(prepared, problem, result.state)
-    surplus = prepared.is_unpenalised and not prepared.summary.is_complete
+    surplus = prepared.settings.is_unpenalised and not prepared.summary.is_complete
     surplus = surplus and has_surplus_rank(problem, result.state, search)
     return _attributes(prepared, parts, result, convert), surplus
 
@@ -167,11 +171,11 @@ def _fit_variational(
 ) -> dict[str, Any]:
     moments, units, scaling = prepared.summary.moments, prepared.units, prepared.scaling
     problem = prepared.problem(0.0)
-    squares = scaling.weight_totals(moments, units) * mean_squares(moments, units)
+    weights = scaling.weight_totals(moments, units)
+    squares = weights * mean_squares(moments, units)
     counts = moments.mass * (squares > 0)
-    evidence = Evidence(
-        problem, counts, squares, prepared.summary.total_sample_weight, LEAST(prepared)
-    )
+    n_samples = prepared.summary.total_sample_weight
+    evidence = Evidence(problem, counts, squares, weights, n_samples)
     # The bound's terms that no parameter changes, with the density in the caller's units.
     log_factor = np.log(units.weight_factor) * scaling.weighted
     constant = counts @ (np.log(2 * np.pi) + 2 * np.log(units.spread) - log_factor)
@@ -188,6 +192,3 @@ def _fit_variational(
     result = fit_variational(evidence, prepared.settings.rank, init, search)
     parts = from_posterior(prepared, problem, result.state)
     return _attributes(prepared, parts, result, convert)
-
-
-LEAST = lambda prepared: 0.1

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,7 @@ class Prepared:
     pool: Pool
     summary: Summary
     scaling: Scaling
+    units: Units  # the solvers'; they may differ from the model's in each spread
 
     @property
     def has_closed_form(self) -> bool:
@@ -46,26 +48,17 @@ class Prepared:
         )
 
     @property
-    def is_unpenalised(self) -> bool:
-        return self.settings.alpha == 0 and self.settings.missing_weight == 0
-
-    @property
     def transposed(self) -> bool:
         """Whether the solvers' rows are features: the longer side is solved exactly."""
         n_samples, n_features = self.observations.shape
         may_flip = self.observations.in_memory and not self.settings.is_variational
         return may_flip and n_features > n_samples
 
-    @cached_property
-    def units(self) -> Units:
-        """The solvers' units, which may differ from the model's in each spread."""
-        if (
-            self.scaling.weighted
-            and self.is_unpenalised
-            and self.settings.center != "both"
-        ):
-            return equilibrated(self.scaling, self.summary.moments)
-        return self.scaling.units
+    def varied(self, **changes: Any) -> Prepared:
+        """Change the rank or the penalty, and share the blocks."""
+        other = replace(self, settings=replace(self.settings, **changes))
+        vars(other).update(data=self.data)
+        return other
 
     @property
     def _has_zeros(self) -> bool:
@@ -164,7 +157,17 @@ def summary_of(observations: Observations, pool: Pool) -> Summary:
     return summary
 
 
-def prepare(observations: Observations, settings: Settings, pool: Pool) -> Prepared:
+def prepare(
+    observations: Observations, settings: Settings, pool: Pool, equilibrate: bool = True
+) -> Prepared:
     summary = summary_of(observations, pool)
     scaling = choose_scaling(summary.moments, settings, observations.is_weighted)
-    return Prepared(observations, settings, pool, summary, scaling)
+    units = scaling.units
+    if (
+        equilibrate
+        and scaling.weighted
+        and settings.is_unpenalised
+        and settings.center != "both"
+    ):
+        units = equilibrated(scaling, summary.moments)
+    return Prepared(observations, settings, pool, summary, scaling, units)

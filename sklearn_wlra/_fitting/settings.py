@@ -13,7 +13,7 @@ from .._solvers.descent import Budget
 from ..solvers import ALS, GaussNewton, LevenbergMarquardt, Newton
 
 _TOL = 1e-9
-_VARIATIONAL_TOL = 1e-5
+_VARIATIONAL_TOL = 1e-3
 
 _SOLVER_CHOICES = {
     "jacobian": ("kaufman", "golub_pereyra"),
@@ -156,6 +156,10 @@ class Settings:
     @property
     def is_variational(self) -> bool:
         return is_auto(self.alpha)
+
+    @property
+    def is_unpenalised(self) -> bool:
+        return self.alpha == 0 and self.missing_weight == 0
 
     @property
     def rank(self) -> int | None:

@@ -15,6 +15,7 @@ from .._passes.beliefs import rows_per_block
 from .._passes.block import Block
 from .._passes.executor import Blocks
 from .._passes.threads import Pool
+from .._passes.units import Units
 from .._typing import Array
 from . import predictions
 from .leave_one_out import error_sums
@@ -82,7 +83,7 @@ class Application:
         if not weights.any():
             raise ValueError("X has no observed entry, so there is nothing to score.")
         return -mean_squared_error(
-            model, errors.sum(), weights, observations.is_weighted
+            errors.sum(), weights, model.units, model.unit, observations.is_weighted
         )
 
     def warn_of_short_rows(self) -> None:
@@ -100,16 +101,14 @@ class Application:
 
 
 def mean_squared_error(
-    model: Any, error: float, weights: Array, weighted: bool
+    error: float, weights: Array, units: Units, unit: float, weighted: bool
 ) -> float:
     """Convert a standardised ``sum w e^2``, given each feature's ``sum w``."""
-    if not weighted:
-        return float(error / weights.sum()) * model.unit * model.unit
-    # spread**2 / weight_factor is the same for every feature.
-    reference = np.argmax(model.weight_factor)
-    relative = model.weight_factor[reference] / model.weight_factor
-    spread = float(model.spread[reference])
-    return float(error / (weights @ relative)) * spread * spread
+    if weighted:  # spread**2 / weight_factor is the same for every feature
+        reference = np.argmax(units.weight_factor)
+        weights = weights * (units.weight_factor[reference] / units.weight_factor)
+        unit = float(units.spread[reference])
+    return float(error / weights.sum()) * unit * unit
 
 
 def _count_short_rows(raw: Block, needed: int) -> int:

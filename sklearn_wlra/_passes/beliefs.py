@@ -12,7 +12,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from .._kernels.cholesky import Solutions, solve_systems
-from .._kernels.packed import pack, packed_size, second_moments, unpack
+from .._kernels.packed import pack, packed_size, second_moments, trace_weights, unpack
 from .._kernels.products import apply_inverses
 from .._typing import Array
 from .block import Block
@@ -126,6 +126,30 @@ def expected_sums(block: Block, beliefs: Beliefs) -> tuple[Array, Array, Array, 
         np.ones(len(moments)) @ moments,
         float(copies @ posterior.log_determinants),
     )
+
+
+def predictive_errors(block: Block, beliefs: Beliefs) -> Array:
+    """Estimate each column's ``sum w e^2`` at entries that the fit had not seen.
+
+    Leaving an entry out of its row and out of its column each divide its residual by
+    one minus a leverage.
+    """
+    posterior, V = infer_rows(block, beliefs, inverses=True), beliefs.V
+    U, order = np.column_stack([posterior.x, block.lever]), V.shape[1] - 1
+    if block.zeros is not None and np.prod(block.shape) <= 2**22:
+        block = block.to_dense()  # otherwise the stored entries stand for all
+    entries, precision = block.entries, beliefs.precision[:, None]
+    outer = second_moments(V) * precision
+    of_columns = (beliefs.table - outer) * trace_weights(order + 1)
+    of_rows = outer[:, : packed_size(order)] * trace_weights(order)
+    scores = U / np.where(block.lever > 0, block.lever, 1)[:, None]
+    errors = entries.residuals(U, V)
+    for left, right in (
+        (posterior.inverses, of_rows),
+        (second_moments(scores), of_columns),
+    ):
+        errors /= np.maximum(1 - entries.weigh(entries.products(left, right)), 1e-9)
+    return entries.column_totals(entries.weigh(errors**2))
 
 
 def rows_per_block(n_columns: int, width: int) -> int:

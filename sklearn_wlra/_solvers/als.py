@@ -19,7 +19,6 @@ from .gauge import rebalance
 from .problem import Point, Problem
 
 
-
 def _sums_columns(problem: Problem, factor: Array) -> bool:
     """Tell whether to add up the columns' equations, or to solve the transpose."""
     data = problem.data

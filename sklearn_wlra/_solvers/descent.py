@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Generator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
@@ -35,6 +35,13 @@ class Monitor(Protocol):
     """Follows a fit. A stage reports each state, and is told whether to stop."""
 
     def stage(self, name: str, max_iter: int) -> AbstractContextManager[Report]: ...
+
+
+class Silent:
+    """A monitor that takes no notice."""
+
+    def stage(self, name: str, max_iter: int) -> AbstractContextManager[Report]:
+        return nullcontext(lambda state: False)
 
 
 class Budget(NamedTuple):

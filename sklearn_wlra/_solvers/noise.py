@@ -38,23 +38,30 @@ def _evaluate(shape: float, variance: float, counts: Array, errors: Array) -> No
     return Noise(shape, variance, (shape + half) / (rate + errors / 2), objective.sum())
 
 
+def _least_shape(counts: Array, rank: int) -> float:
+    """Pool more as the rank uses up a feature's entries.
+
+    Components can then imitate any one feature's noise, and the bound would let them.
+    """
+    return 0.3 * rank / max(1 - rank / counts.mean(), 0.05) ** 2
+
+
 def update_noise(
-    previous: Noise | None, counts: Array, errors: Array, least_shape: float
+    previous: Noise | None, counts: Array, errors: Array, rank: int
 ) -> Noise:
     """Improve the prior by one step in each of its parameters."""
+    if not len(counts):
+        return Noise(1.0, 1.0, counts, 0.0)
+    least_shape = _least_shape(counts, rank)
     if previous is None:
         shape = max(least_shape, 2.0)
         variance = float(np.exp(np.log(errors / counts).mean()))
     else:
         shape, variance = previous.shape, previous.pooled_variance
-    # A fixed point of the stationarity condition, which minimises a majorant.
-    totals, weights = shape + counts / 2, 1 / (shape * variance + errors / 2)
-    proposal = float((totals * weights) @ errors / 2 / ((totals * weights).sum()))
-    proposal *= len(counts) / (counts.sum() / 2)
-    proposal = variance * float(
-        ((totals * weights) @ errors / counts.sum())
-        / ((totals * weights).mean() * variance)
-    )
+    # At the best pooled variance, sum(tau e) = sum(n) and mean(tau) = 1 / variance. The
+    # first ratio converges quickly under strong pooling, and the second under weak.
+    precision = (shape + counts / 2) / (shape * variance + errors / 2)
+    proposal = float(precision @ errors / counts.sum() / precision.mean())
     shapes = np.clip(shape * np.array([1, 0.7, 1.4]), least_shape, _MOST_SHAPE)
     options = [(shape, variance), *((float(s), proposal) for s in shapes)]
     candidates = [_evaluate(*option, counts, errors) for option in options]

@@ -1,77 +1,191 @@
-"""The variational fit: sweeps, with the rank chosen by relevance."""
+"""The variational fit: sweeps, and the choice of rank.
+
+It starts with many components and little noise, since much noise would kill real
+components for good. Those that cannot stand out of the noise fade and are dropped. A
+few can linger by imitating noise, so the fit is also tried without all those below a gap
+in the spectrum. If none goes, the rank was too low, and the fit starts again higher.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
+from .._kernels.packed import packed_size
+from .._memory import fits, require
+from .._passes.beliefs import predictive_errors
 from .._typing import Array
-from .descent import Iterate, Iterations, Result, descend
-from .search import Search
-from .starts import random_start, svd_start
+from .descent import Budget, Iterate, Iterations, Result, descend
+from .search import Search, best_of, first_factor
 from .variational import (
     Evidence,
     Posterior,
+    beliefs_of,
     initial_posterior,
-    relevances,
     restricted,
+    strengths,
     sweep,
+    white_basis,
 )
 
-OPT = dict(first_noise=1e-2, dead=1e-2, first_rank=16, most=64, relax=True)
+_FIRST_RANK = 32
+_MOST_RANK = 128
+_FIRST_NOISE = 0.03  # of each column's variance
+_FADED = 0.5  # a strength from which no component recovers
+_LOOSE = Budget(max_iter=100, tol=3e-3)
+_LEAST_GAP = 1.3  # between the variances of two components
+_GAPS_TRIED = 4
+_TRIAL_SWEEPS = 30
+# The bound alone favours too few components for prediction, so a simpler fit must also
+# predict as well, within the accuracy of the estimate.
+_ERROR_MARGIN = 1.02
 
 
-def variational_iterations(
-    evidence: Evidence, state: Posterior, accelerate: bool
-) -> Iterations:
-    problem = evidence.problem
-    while True:
-        trial = None
-        if state.noise is not None:
-            relevance, basis = relevances(problem, state)
-            alive = max(1, np.count_nonzero(relevance > OPT["dead"]))
-            if alive < len(relevance):
-                trial = sweep(evidence, restricted(problem, state, basis[:, :alive]))
-        if trial is None or trial.objective >= state.objective:
-            trial = sweep(evidence, state)
-        if trial.objective >= state.objective:
-            return "no_descent"
-        state = trial
-        yield Iterate(state, "variational")
-
-
-def start_from(evidence: Evidence, factor: Array) -> Posterior:
-    """Start from a balanced factor, with little noise: much would kill components."""
-    problem, counts = evidence.problem, evidence.counts
-    rank = problem.rank(factor)
-    factor = factor.copy()
-    factor[:, :rank] *= np.linalg.norm(factor[:, :rank], axis=0) / np.sqrt(
-        evidence.n_rows
+def _over_relaxed(old: Posterior, new: Posterior, boost: float) -> Posterior:
+    """Go further than a sweep did. The noise is what converges most slowly."""
+    ratio = np.divide(
+        new.precision, old.precision, np.ones(len(new.factor)), where=old.precision > 0
     )
-    variance = OPT["first_noise"] * evidence.squares / np.where(counts > 0, counts, 1)
-    return initial_posterior(evidence, factor, 1 / np.where(counts > 0, variance, 1))
+    return replace(
+        new,
+        factor=new.factor + 0.3 * boost * (new.factor - old.factor),
+        precision=new.precision * np.clip(ratio, 1 / 3, 3) ** boost,
+    )
+
+
+def _iterations(evidence: Evidence, state: Posterior, accelerate: bool) -> Iterations:
+    """Sweep from a bolder start where that descends, and from the last state if not."""
+    problem, start, boost, pause = evidence.problem, state, 0.0, 0
+    while True:
+        pause, pruned = pause - 1, False
+        if pause <= 0 and np.isfinite(state.objective):
+            strength, basis = strengths(evidence, state)
+            alive = max(1, np.count_nonzero(strength > _FADED))
+            if pruned := alive < len(strength):
+                start = restricted(problem, start, basis[:, :alive])
+        trial = sweep(evidence, start)
+        if trial.objective >= state.objective and start is not state:
+            start, boost, pause = state, 0.0, 5 * pruned
+            trial = sweep(evidence, state)
+        if not trial.objective < state.objective:
+            return "no_descent"
+        if accelerate and np.isfinite(state.objective):
+            boost = min(1.5 * boost + 0.5, 5.0)
+        state, start = trial, _over_relaxed(start, trial, boost) if boost else trial
+        yield Iterate(state, "variational", conclusive=not pruned)
+
+
+def _error(evidence: Evidence, state: Posterior) -> float:
+    """Estimate the error at new entries, relative to the size of each column."""
+    beliefs = beliefs_of(evidence.problem, state)
+    errors = evidence.problem.data.rows.sum(predictive_errors, beliefs)[evidence.active]
+    return float((errors / (evidence.mean_weights * evidence.sizes**2)).sum())
+
+
+def _simplified(evidence: Evidence, state: Posterior) -> Posterior | None:
+    """Return a better state without the components below some gap, if there is one."""
+    problem, active = evidence.problem, evidence.active
+    basis = white_basis(problem, state)
+    A = state.factor[active, : len(basis)] @ basis
+    _, sigma, rotation = np.linalg.svd(A / evidence.sizes[:, None], full_matrices=False)
+    # Shrinkage spreads out the weakest components, so gaps are measured above the noise.
+    noise = np.mean(
+        1 / (state.precision[active] * evidence.mean_weights * evidence.sizes**2)
+    )
+    variances = sigma**2 + noise * (1 + np.sqrt(len(A) / evidence.n_rows)) ** 2
+    gaps = variances[:-1] / variances[1:]
+    too_few, error = 0, cache(partial(_error, evidence, state))
+    for rank in np.argsort(-gaps, kind="stable")[:_GAPS_TRIED] + 1:
+        if gaps[rank - 1] < _LEAST_GAP or rank < too_few:
+            continue
+        trial = restricted(problem, state, basis @ rotation[:rank].T)
+        # What the dropped components explained becomes noise.
+        lost = np.square(A @ rotation[rank:].T).sum(axis=1) * evidence.mean_weights
+        precision = state.precision.copy()
+        precision[active] /= 1 + precision[active] * lost
+        previous = np.inf
+        trial = replace(trial, precision=precision, objective=previous)
+        iterations = _iterations(evidence, trial, True)
+        for left, (trial, *_) in zip(
+            range(_TRIAL_SWEEPS, 0, -1), iterations, strict=False
+        ):
+            deficit = trial.objective - state.objective
+            if deficit < 0:
+                if _error(evidence, trial) <= _ERROR_MARGIN * error():
+                    return trial
+                break
+            if deficit > min(left, 10) * (previous - trial.objective):
+                break
+            previous = trial.objective
+        too_few = rank
+    return None
+
+
+def _start_from(evidence: Evidence, factor: Array) -> Posterior:
+    """Turn a balanced factor into one for scores of unit variance."""
+    rank, active = evidence.problem.rank(factor), evidence.active
+    factor = factor.copy()
+    factor[:, :rank] *= np.linalg.norm(factor[:, :rank], axis=0) / evidence.n_rows**0.5
+    precision = np.zeros(len(factor))
+    precision[active] = 1 / (_FIRST_NOISE * evidence.mean_weights * evidence.sizes**2)
+    return initial_posterior(evidence, factor, precision)
+
+
+def _covariance_bytes(evidence: Evidence, rank: int) -> float:
+    """Bound the memory of the states and sums that a sweep holds at once."""
+    return 12 * 8.0 * len(evidence.counts) * packed_size(rank + 2)
+
+
+def _fit_from(
+    evidence: Evidence, rank: int, most: int, init: str | Array, search: Search
+) -> Result[Posterior]:
+    problem = evidence.problem
+    accelerate = getattr(search.solver, "accelerate", True)
+
+    def run(state: Posterior, budget: Budget, stage: str) -> Result[Posterior]:
+        iterations = _iterations(evidence, state, accelerate)
+        watched = search.monitor.stage(stage, budget.max_iter)
+        start, n_entries = Iterate(state, "variational"), evidence.counts.sum()
+        return descend(iterations, start, budget, watched, scale=n_entries)
+
+    while True:
+        factor = first_factor(problem, rank, init, search)
+        rank = problem.rank(factor)
+        state = run(_start_from(evidence, factor), _LOOSE, f"rank {rank}").state
+        state = _simplified(evidence, state) or state
+        higher = min(most, rank + max(2, rank // 2))
+        if problem.rank(state.factor) < rank or higher <= rank:
+            break
+        rank, init = higher, init if isinstance(init, str) else "svd"
+    while True:
+        result = run(state, search.budget, "fit")
+        simpler = _simplified(evidence, result.state) if result.converged else None
+        if simpler is None:
+            return result
+        state = simpler
 
 
 def fit_variational(
-    evidence: Evidence, rank: int | None, init, search: Search
-) -> Result:
-    problem = evidence.problem
-    most = (
-        min(problem.data.n_columns, problem.data.n_rows, OPT["most"])
-        if rank is None
-        else rank
-    )
-    rank = min(most, OPT["first_rank"]) if rank is None else rank
-    while True:
-        state = start_from(evidence, svd_start(problem, rank)[0])
-        result = descend(
-            variational_iterations(evidence, state, True),
-            Iterate(state, "variational"),
-            search.budget,
-            search.monitor.stage("fit", search.budget.max_iter),
-            scale=evidence.counts.sum(),
+    evidence: Evidence, rank: int | None, init: str | Array, search: Search
+) -> Result[Posterior]:
+    """Fit with at most ``rank`` components, or with as many as are relevant."""
+    if rank is None:
+        n_entries, n_columns = evidence.counts.sum(), evidence.active.sum()
+        most = int(max(1, min(n_columns, np.ceil(evidence.n_rows), _MOST_RANK)))
+        while most > 1 and not fits(_covariance_bytes(evidence, most)):
+            most = most * 3 // 4
+        # The entries of a typical row or column cannot support more than their number.
+        supported = 0.8 * n_entries / max(evidence.n_rows, n_columns)
+        rank = int(np.clip(np.ceil(supported), 1, min(most, _FIRST_RANK)))
+    else:
+        most = rank
+        require(
+            _covariance_bytes(evidence, rank),
+            f'alpha="auto" with n_components={rank}',
+            "Lower n_components, or give a numeric alpha.",
         )
-        if rank == most or problem.rank(result.state.factor) < rank:
-            return result
-        rank = min(most, 2 * rank)
+    fit = partial(_fit_from, evidence, rank, most)
+    restart = (lambda best: fit("random", search), True)
+    return best_of(fit(init, search), [restart] * (search.n_init - 1))

@@ -61,7 +61,9 @@ class Search:
     n_init: int
     rng: np.random.Generator
 
-    def finish(self, problem: Problem, factor: Array, rival: Result | None = None) -> Result:
+    def finish(
+        self, problem: Problem, factor: Array, rival: Result | None = None
+    ) -> Result:
         budget = self.budget
         if rival is not None:
             budget = budget._replace(rival=rival.state.objective)
@@ -107,7 +109,9 @@ def best_of(
     return best
 
 
-def first_factor(problem: Problem, rank: int, init: str | Array, search: Search) -> Array:
+def first_factor(
+    problem: Problem, rank: int, init: str | Array, search: Search
+) -> Array:
     if not isinstance(init, str):
         return init
     if init == "random":
@@ -162,13 +166,17 @@ def _overshoot_from_best(problem: Problem, search: Search, best: Result) -> Resu
     return _take_from(problem, search, _OVERSHOOT, factor, best)
 
 
-def _restarts(problem: Problem, rank: int, search: Search) -> Iterator[tuple[Start, bool]]:
+def _restarts(
+    problem: Problem, rank: int, search: Search
+) -> Iterator[tuple[Start, bool]]:
     """Yield fresh random starts, and between them random moves from the best."""
     rng = search.rng
 
     def fresh(route: Route, best: Result) -> Result:
         wider = min(rank + route.extra, problem.data.n_columns)
-        return _take_from(problem, search, route, random_start(problem, wider, rng), best)
+        return _take_from(
+            problem, search, route, random_start(problem, wider, rng), best
+        )
 
     def shaken(best: Result) -> Result:
         factor = principal_factor(problem, best.state)[0]

@@ -15,7 +15,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag, eigh
+from scipy.linalg import block_diag
 
 from .._kernels.packed import (
     pack,
@@ -44,12 +44,22 @@ class Evidence:
     problem: Problem
     counts: Array  # entries of each column, by sample weight; zero leaves it out
     squares: Array  # their weighted sum of squares
+    weights: Array  # their total weight
     n_rows: float  # by sample weight
-    least_shape: float
 
     @property
     def active(self) -> Array:
         return self.counts > 0
+
+    @property
+    def mean_weights(self) -> Array:
+        """The mean weight of each active column."""
+        return self.weights[self.active] / self.counts[self.active]
+
+    @property
+    def sizes(self) -> Array:
+        """The weighted root mean square of each active column."""
+        return np.sqrt(self.squares[self.active] / self.weights[self.active])
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +72,6 @@ class Posterior:
     row_mean: Array
     row_covariance: Array
     column_prior: Array  # a covariance
-    row_moments: Array  # of the rows' posterior means: only its trace is not E[u u']
     noise: Noise | None = None
     objective: float = np.inf
 
@@ -81,7 +90,6 @@ def initial_posterior(evidence: Evidence, factor: Array, precision: Array) -> Po
         _column_prior(
             evidence, factor.T @ factor + np.diag(np.arange(size) >= rank) * len(factor)
         ),
-        np.eye(order + 1),
     )
 
 
@@ -166,7 +174,7 @@ def sweep(evidence: Evidence, state: Posterior) -> Posterior:
     )
     errors = np.maximum(errors, 0) + _NOISE_FLOOR * evidence.squares
     counts = evidence.counts[active]
-    noise = update_noise(state.noise, counts, errors[active], evidence.least_shape)
+    noise = update_noise(state.noise, counts, errors[active], rank)
     precision = np.zeros(len(factor))
     precision[active] = noise.precision
     return Posterior(
@@ -176,26 +184,36 @@ def sweep(evidence: Evidence, state: Posterior) -> Posterior:
         row_mean,
         row_covariance,
         column_prior,
-        moments,
         noise,
         objective + noise.objective,
     )
 
 
-def relevances(problem: Problem, state: Posterior) -> tuple[Array, Array]:
-    """Return each component's relevance, falling, and the basis for the factor.
+def white_basis(problem: Problem, state: Posterior) -> Array:
+    """Return the basis for the factor that makes the scores' prior white.
 
-    In that basis the scores' prior is white and the loadings' prior is diagonal. The
-    relevance is the share of a component's loadings that is mean and not uncertainty.
+    The loadings' prior is diagonal in it.
     """
     rank = problem.rank(state.factor)
     root = np.linalg.cholesky(state.row_covariance[:rank, :rank])
-    basis = root @ eigh(root.T @ state.column_prior[:rank, :rank] @ root)[1]
-    means = np.square(state.factor[:, :rank] @ basis).sum(axis=0)
-    spread = unpack(state.covariance.sum(axis=0))[:rank, :rank]
-    relevance = means / (means + np.einsum("ij,ij->j", basis, spread @ basis) + 1e-300)
-    order = np.argsort(-relevance, kind="stable")
-    return relevance[order], basis[:, order]
+    return root @ np.linalg.eigh(root.T @ state.column_prior[:rank, :rank] @ root)[1]
+
+
+def strengths(evidence: Evidence, state: Posterior) -> tuple[Array, Array]:
+    """Return each component's strength, falling, and the white basis in that order.
+
+    The strength is the loadings' signal-to-noise ratio, scaled to be 1 for the largest
+    component of pure noise. A weaker component has no stable solution but zero.
+    """
+    basis = white_basis(evidence.problem, state)
+    rank = len(basis)
+    signal = np.square(state.factor[:, :rank] @ basis).sum(axis=0)
+    covariance = unpack(np.ones(len(state.factor)) @ state.covariance)[:rank, :rank]
+    noise = np.einsum("ij,ij->j", basis, covariance @ basis)
+    aspect = np.sqrt(evidence.active.sum() / evidence.n_rows)
+    strength = aspect * signal / np.maximum(noise, 1e-150)
+    order = np.argsort(-strength, kind="stable")
+    return strength[order], basis[:, order]
 
 
 def restricted(problem: Problem, state: Posterior, basis: Array) -> Posterior:

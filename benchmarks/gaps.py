@@ -1,0 +1,46 @@
+"""Ways to hide entries of a table. Each returns a mask of its shape."""
+
+import numpy as np
+
+
+def scattered(share):
+    return lambda X, rng: rng.random(X.shape) < share
+
+
+def in_blocks(X, rng):
+    """Hide rectangles of a tenth of the rows by a quarter of the columns, to 20%."""
+    hidden = np.zeros(X.shape, bool)
+    height, width = max(1, len(X) // 10), max(1, X.shape[1] // 4)
+    while hidden.mean() < 0.2:
+        top, left = (
+            rng.integers(len(X) - height + 1),
+            rng.integers(X.shape[1] - width + 1),
+        )
+        hidden[top : top + height, left : left + width] = True
+    return hidden
+
+
+def dependent(X, rng):
+    """Hide from 0 to 40% of a row, by its rank in one column that stays observed."""
+    driver = rng.choice(np.flatnonzero(np.nanstd(X, axis=0) > 0))
+    ranks = np.argsort(np.argsort(X[:, driver], kind="stable")) / len(X)
+    hidden = rng.random(X.shape) < 0.4 * ranks[:, None]
+    hidden[:, driver] = False
+    return hidden
+
+
+PATTERNS = {
+    "20%": scattered(0.2),
+    "50%": scattered(0.5),
+    "blocks": in_blocks,
+    "dependent": dependent,
+}
+
+
+def hide(X, pattern, seed):
+    """Return the standardised table, the same with gaps, and the mask of new gaps."""
+    std = np.nanstd(X, axis=0)
+    truth = (X - np.nanmean(X, axis=0)) / np.where(std > 0, std, 1)
+    hidden = PATTERNS[pattern](truth, np.random.default_rng(seed)) & np.isfinite(X)
+    hidden[:, (hidden | np.isnan(X)).all(axis=0)] = False
+    return truth, np.where(hidden, np.nan, truth), hidden

@@ -1,0 +1,120 @@
+"""How good a fitted model is as a solution of its own problem."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Bunch
+
+from .._docs import shared_docs
+from .._fitting.fit import features_of, solver_factor
+from .._fitting.preparation import prepare
+from .._passes.block import Block
+from .._passes.threads import threads
+from .._solvers.conditions import smallest_curvature
+from .._solvers.gauge import normalise
+from .._solvers.linear import Quadratic
+from .._solvers.problem import Problem
+from .._solvers.search import CERTIFICATE_TOLERANCE, certified
+from .._typing import Array
+from .base import BaseLowRank
+
+
+@shared_docs
+def check_optimality(
+    estimator: BaseLowRank,
+    X: Any,
+    *,
+    weights: Any = None,
+    sample_weight: ArrayLike | None = None,
+) -> Bunch:
+    """Test the optimality conditions of a fitted model on its training data.
+
+    A local minimum has a gradient near zero and no negative curvature. With
+    ``alpha > 0`` there is also a test for the global one.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted estimator of this package, with a numeric ``alpha``.
+    $X
+    $weights
+    $sample_weight
+
+    Returns
+    -------
+    report : :class:`~sklearn.utils.Bunch`
+        With these attributes:
+
+        gradient_norm : float
+            Relative to the residuals and free of units. Its square is about the share
+            of the objective that one more ALS sweep would gain.
+        min_curvature : float
+            The least eigenvalue of the exact Hessian, off the directions along which
+            the objective is constant, and scaled by the diagonal of the ALS equations.
+            Negative at a saddle, and about zero where the solution is not unique.
+        is_global_optimum : bool
+            Whether the point is stationary and `residual_norm` is at most ``alpha``,
+            within 0.1%. That proves it the nuclear-norm solution, and the best of any
+            rank. False proves nothing.
+        residual_norm : float
+            The largest singular value of the weighted residuals.
+        underdetermined_rows, underdetermined_features : ndarray of int
+            Those with fewer observed entries than unknowns.
+
+    Examples
+    --------
+    >>> from sklearn_wlra import WeightedLowRank, check_optimality
+    >>> from sklearn_wlra.datasets import make_weighted_low_rank
+    >>> X, _, _ = make_weighted_low_rank(random_state=0)
+    >>> model = WeightedLowRank("auto", alpha=5.0).fit(X)
+    >>> check_optimality(model, X).is_global_optimum
+    True
+    """
+    if not isinstance(estimator, BaseLowRank):
+        raise TypeError(f"estimator must come from sklearn_wlra. Got {estimator!r}.")
+    observations = estimator._observe_new(X, weights, sample_weight)
+    model, rank = estimator._model, estimator.n_components_
+    if model.covariance is not None:
+        raise ValueError(
+            'check_optimality needs a numeric alpha: alpha="auto" minimises another '
+            "objective."
+        )
+    alpha = getattr(estimator, "alpha_", None)
+    chosen = {} if alpha is None else {"alpha": alpha}
+    settings = replace(estimator._settings(), solver="varpro", **chosen)
+    with threads(estimator.n_jobs) as pool:
+        prepared = prepare(observations, settings, pool, equilibrate=False)
+        problem = prepared.problem(settings.alpha)
+        features = features_of(prepared, model)
+        # An unused component shows in the curvature if the objective would gain by it.
+        used = model.loss.rank(model.V)
+        if settings.alpha > 0:
+            features = np.insert(features, [used] * (rank - used), 0.0, axis=1)
+        factor = solver_factor(prepared, problem, features)
+        problem = Problem(problem.data.in_double, problem.loss)
+        if settings.alpha == 0:
+            factor = normalise(problem, factor)
+        quadratic = Quadratic(problem, problem.at(factor, roots=True), "exact")
+        is_small, largest = certified(problem, quadratic.point)
+        counts = observations.blocks(pool).stack(observations.shape[:1], int, _counts)
+        is_stationary = quadratic.relative_gradient <= CERTIFICATE_TOLERANCE
+        return Bunch(
+            gradient_norm=quadratic.relative_gradient,
+            min_curvature=smallest_curvature(quadratic),
+            is_global_optimum=bool(settings.alpha > 0 and is_small and is_stationary),
+            residual_norm=prepared.scaling.ridge(largest),
+            underdetermined_rows=np.flatnonzero(
+                np.asarray(counts) < rank + model.sample_offsets
+            ),
+            underdetermined_features=np.flatnonzero(
+                prepared.summary.feature_counts < rank + bool(settings.center)
+            ),
+        )
+
+
+def _counts(block: Block) -> Array:
+    return block.counts

@@ -1,0 +1,37 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+@pytest.fixture
+def real_data():
+    """Load X and its weights from the folder of real matrices, which is optional."""
+
+    def load(name):
+        if not (DATA / f"{name}.npz").exists():
+            pytest.skip(f"{name}.npz is not in ../shared/data")
+        with np.load(DATA / f"{name}.npz") as arrays:
+            return arrays["X"], arrays.get("W")
+
+    return load
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Cut even a small table into many blocks."""
+    monkeypatch.setattr("sklearn_wlra._input.table._BLOCK_ENTRIES", 100)
+    monkeypatch.setattr("sklearn_wlra._input.table._LARGEST_DENSE_BLOCK", 100)

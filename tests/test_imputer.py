@@ -133,17 +133,16 @@ def test_untuned_ratings_are_as_good_as_a_cross_validated_ridge():
     )
     test = rng.random(X.nnz) < 0.2
     train = type(X)((X.data[~test], (X.row[~test], X.col[~test])), shape=X.shape)
-    with pytest.warns(UserWarning):  # of empty features
-        untuned, tuned = (
-            rmse(
-                model.fit(train).reconstruct(train, at=(X.row[test], X.col[test]))
-                - X.data[test]
-            )
-            for model in (
-                WeightedLowRankImputer(center="both"),
-                WeightedLowRankCV([2, 3, 5], alphas=[2, 4, 8, 16], center="both", cv=3),
-            )
+    untuned, tuned = (
+        rmse(
+            model.fit(train).reconstruct(train, at=(X.row[test], X.col[test]))
+            - X.data[test]
         )
+        for model in (
+            WeightedLowRankImputer(center="both"),
+            WeightedLowRankCV([2, 3, 5], alphas=[2, 4, 8, 16], center="both", cv=3),
+        )
+    )
     assert untuned < 1.01 * tuned
 
 

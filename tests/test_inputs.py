@@ -212,7 +212,11 @@ REFUSALS = {
     "ragged": ([[1, 2], [3]], None, "rectangular"),
     "complex": (T + 1j, None, "Complex"),
     "duplicates": (duplicated(), None, "duplicate"),
-    "duplicates in csr": (corrupted("csr", "indices", 0), None, "duplicate"),
+    "duplicates in csr": (
+        sparse.csr_array(([1.0, 2.0], [3, 3], [0, 2]), shape=(1, 6)),
+        None,
+        "duplicate",
+    ),
     "index too high": (corrupted("csr", "indices", 10**6), None, "invalid indices"),
     "negative index": (corrupted("csc", "indices", -1), None, "invalid indices"),
     "bad indptr": (corrupted("csc", "indptr", 10**6), None, "invalid indices"),

@@ -1,6 +1,7 @@
 """Properties that hold for any data, on seeded Hypothesis examples."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -94,8 +95,8 @@ def test_nothing_of_the_callers_changes_and_the_objective_never_rises(
     imputer.set_params(
         init="random", n_init=2, sample_posterior=imputer.alpha == "auto"
     )
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(UserWarning, ".*did not converge")  # from a random start
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*did not converge")  # from a random start
         filled = imputer.fit_transform(
             arguments[0], weights=W, sample_weight=arguments[2]
         )

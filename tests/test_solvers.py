@@ -84,7 +84,8 @@ def test_newton_converges_quadratically_where_kaufman_is_linear(alpha):
         return gap[gap > 1e-13]
 
     newton, kaufman = gaps(Newton()), gaps(LevenbergMarquardt())
-    assert newton[-1] < 100 * newton[-2] ** 1.8
+    rates = newton[1:] / newton[:-1]  # each is the square of the last, if quadratic
+    assert rates[-1] < rates[-2] ** 1.5 < 0.1
     assert len(kaufman) > 3 * len(newton)
     assert (kaufman[-5:] > 0.1 * kaufman[-6:-1]).all()
 
@@ -119,7 +120,7 @@ def test_each_stopping_test_has_a_name():
         WeightedLowRank(solver="als").fit(noisy),
         WeightedLowRank(solver="als", tol=0).fit(noisy),
         WeightedLowRank(solver="varpro").fit(exact),
-        WeightedLowRank(solver="varpro", tol=1e-4).fit(table(noise=1e-6)[0]),
+        WeightedLowRank(solver="als", tol=1e-4).fit(table(noise=0)[0]),
         WeightedLowRank().fit(exact),
     ]
     expected = ["objective", "no_descent", "gradient", "step", "closed_form"]

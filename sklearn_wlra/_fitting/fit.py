@@ -13,7 +13,7 @@ from .._solvers.closed_form import truncated_svd
 from .._solvers.descent import Monitor, Result
 from .._solvers.gauge import gram_root, principal_axes
 from .._solvers.problem import Problem
-from .._solvers.relevance import fit_variational
+from .._solvers.relevance import Resume, fit_variational
 from .._solvers.search import Search, fit_rank, grow_rank, has_surplus_rank
 from .._solvers.starts import resized, start_along
 from .._solvers.variational import Evidence
@@ -188,7 +188,13 @@ def _fit_variational(
         return describe(prepared, from_posterior(prepared, problem, state))
 
     search = _search(prepared, watch(convert, snapshot))
-    init = _start(prepared, problem, previous)
+    init: str | Array | Resume = _start(prepared, problem, None)
+    if previous is not None and previous.noise_precision is not None:
+        precision = previous.noise_precision * (units.spread / previous.spread) ** 2
+        if scaling.weighted:
+            precision *= previous.weight_factor / units.weight_factor
+        # A feature that was constant before may not be so now.
+        init = Resume(features_of(prepared, previous), np.minimum(precision, 1e6))
     result = fit_variational(evidence, prepared.settings.rank, init, search)
     parts = from_posterior(prepared, problem, result.state)
     return _attributes(prepared, parts, result, convert)

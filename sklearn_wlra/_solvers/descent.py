@@ -14,6 +14,9 @@ from .._typing import Array
 
 State = TypeVar("State")
 
+_MOST_STALLS = (
+    20  # inconclusive iterations without progress that are conclusive after all
+)
 PROBATION = 100  # iterations that a solver gets to overtake a rival
 
 
@@ -77,7 +80,7 @@ def descend(
 
     The objective's fall is measured against ``scale``, or else the objective itself.
     """
-    current, reason = start, "max_iter"
+    current, reason, stalls = start, "max_iter", 0
     history: list[float] = []
     turns: Counter[str] = Counter()
     with stage as report:
@@ -91,9 +94,10 @@ def descend(
             objective = current.state.objective
             history.append(objective)
             interrupted = report(current.state)
-            if budget.tol > 0 and current.conclusive:
-                least = budget.tol * (objective if scale is None else scale)
-                if previous - objective <= least or 0 <= objective <= negligible:
+            least = budget.tol * (objective if scale is None else scale)
+            stalls = stalls + 1 if previous - objective <= least else 0
+            if budget.tol > 0 and (current.conclusive or stalls >= _MOST_STALLS):
+                if stalls or 0 <= objective <= negligible:
                     reason = "objective"
                 elif current.step <= budget.tol:
                     reason = "step"

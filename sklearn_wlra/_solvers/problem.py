@@ -86,7 +86,7 @@ class Problem:
     def negligible(self) -> float:
         """The objective of a fit that is exact to rounding."""
         if self.has_one_term:
-            return (8 * self.precision) ** 2 * self.data.total
+            return (30 * self.precision) ** 2 * self.data.total
         return self.precision * self.data.total  # sums of squares are subtracted
 
     def at(

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,9 @@ from .._kernels.packed import packed_size
 from .._memory import fits, require
 from .._passes.beliefs import predictive_errors
 from .._typing import Array
-from .descent import Budget, Iterate, Iterations, Result, descend
+from .descent import Iterate, Iterations, Result, descend
 from .search import Search, best_of, first_factor
+from .starts import svd_start, truncated, widened
 from .variational import (
     Evidence,
     Posterior,
@@ -34,13 +36,19 @@ _FIRST_RANK = 32
 _MOST_RANK = 128
 _FIRST_NOISE = 0.03  # of each column's variance
 _FADED = 0.5  # a strength from which no component recovers
-_LOOSE = Budget(max_iter=100, tol=3e-3)
 _LEAST_GAP = 1.3  # between the variances of two components
 _GAPS_TRIED = 4
 _TRIAL_SWEEPS = 30
 # The bound alone favours too few components for prediction, so a simpler fit must also
 # predict as well, within the accuracy of the estimate.
 _ERROR_MARGIN = 1.02
+
+
+class Resume(NamedTuple):
+    """The columns' means and the noise of an earlier variational fit."""
+
+    factor: Array
+    precision: Array
 
 
 def _over_relaxed(old: Posterior, new: Posterior, boost: float) -> Posterior:
@@ -87,6 +95,8 @@ def _error(evidence: Evidence, state: Posterior) -> float:
 def _simplified(evidence: Evidence, state: Posterior) -> Posterior | None:
     """Return a better state without the components below some gap, if there is one."""
     problem, active = evidence.problem, evidence.active
+    if not active.any():
+        return None
     basis = white_basis(problem, state)
     A = state.factor[active, : len(basis)] @ basis
     _, sigma, rotation = np.linalg.svd(A / evidence.sizes[:, None], full_matrices=False)
@@ -138,37 +148,53 @@ def _covariance_bytes(evidence: Evidence, rank: int) -> float:
     return 12 * 8.0 * len(evidence.counts) * packed_size(rank + 2)
 
 
+def _resumed(evidence: Evidence, resume: Resume, rank: int) -> Posterior:
+    """Continue an earlier fit, with fresh components to make up the rank."""
+    problem, (factor, precision) = evidence.problem, resume
+    known = problem.rank(factor)
+    factor = factor.copy()
+    factor[:, :known] = factor[:, np.argsort(-np.square(factor[:, :known]).sum(axis=0))]
+    fresh = _start_from(evidence, svd_start(problem, rank)[0]).factor[:, known:rank]
+    factor = widened(problem, truncated(problem, factor, rank), fresh)
+    return initial_posterior(evidence, factor, precision)
+
+
 def _fit_from(
-    evidence: Evidence, rank: int, most: int, init: str | Array, search: Search
+    evidence: Evidence, rank: int, most: int, init: str | Array | Resume, search: Search
 ) -> Result[Posterior]:
-    problem = evidence.problem
+    problem, budget = evidence.problem, search.budget
     accelerate = getattr(search.solver, "accelerate", True)
 
-    def run(state: Posterior, budget: Budget, stage: str) -> Result[Posterior]:
+    def run(state: Posterior) -> Result[Posterior]:
         iterations = _iterations(evidence, state, accelerate)
-        watched = search.monitor.stage(stage, budget.max_iter)
+        stage = search.monitor.stage(
+            f"rank {problem.rank(state.factor)}", budget.max_iter
+        )
         start, n_entries = Iterate(state, "variational"), evidence.counts.sum()
-        return descend(iterations, start, budget, watched, scale=n_entries)
+        return descend(iterations, start, budget, stage, scale=n_entries)
 
     while True:
-        factor = first_factor(problem, rank, init, search)
-        rank = problem.rank(factor)
-        state = run(_start_from(evidence, factor), _LOOSE, f"rank {rank}").state
-        state = _simplified(evidence, state) or state
-        higher = min(most, rank + max(2, rank // 2))
-        if problem.rank(state.factor) < rank or higher <= rank:
-            break
-        rank, init = higher, init if isinstance(init, str) else "svd"
-    while True:
-        result = run(state, search.budget, "fit")
-        simpler = _simplified(evidence, result.state) if result.converged else None
-        if simpler is None:
+        if isinstance(init, Resume):
+            state = _resumed(evidence, init, rank)
+        else:
+            state = _start_from(evidence, first_factor(problem, rank, init, search))
+        rank, result = problem.rank(state.factor), run(state)
+        while result.stop_reason != "callback" and (
+            simpler := _simplified(evidence, result.state)
+        ):
+            result = run(simpler)
+        if (
+            problem.rank(result.state.factor) < rank
+            or rank >= most
+            or not result.converged
+        ):
             return result
-        state = simpler
+        rank = min(most, rank + max(2, rank // 2))
+        init = init if isinstance(init, str) else "svd"
 
 
 def fit_variational(
-    evidence: Evidence, rank: int | None, init: str | Array, search: Search
+    evidence: Evidence, rank: int | None, init: str | Array | Resume, search: Search
 ) -> Result[Posterior]:
     """Fit with at most ``rank`` components, or with as many as are relevant."""
     if rank is None:
@@ -179,6 +205,8 @@ def fit_variational(
         # The entries of a typical row or column cannot support more than their number.
         supported = 0.8 * n_entries / max(evidence.n_rows, n_columns)
         rank = int(np.clip(np.ceil(supported), 1, min(most, _FIRST_RANK)))
+        if isinstance(init, Resume):
+            rank = min(most, evidence.problem.rank(init.factor) + 2)
     else:
         most = rank
         require(

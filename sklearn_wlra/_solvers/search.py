@@ -35,14 +35,18 @@ class Route(NamedTuple):
 
     extra: int
     ridges: tuple[float, ...]
+    evict: int = (
+        0  # drop the component that is this far up from the last one to be kept
+    )
 
 
 # Relative to the smallest singular value of the mean-filled data that is to be kept.
 _ROUTES = (
     Route(2, (1e-2,)),
+    Route(1, (1e-2,), evict=2),  # starts far away, so its agreement is worth most
     Route(0, (1e-1, 1e-2, 1e-3, 1e-4)),
     Route(1, (1e-1, 1e-2, 1e-3)),
-    Route(1, (1e-2,)),
+    Route(1, (1e-2,), evict=1),
 )
 # Relative to the largest singular value of the best fit's residuals.
 _FAINT_RIDGE = Route(0, (1e-3, 1e-4))
@@ -73,14 +77,23 @@ class Search:
         return minimise(problem, factor, self.solver, _LOOSE, self.monitor, stage).state
 
     def follow(
-        self, problem: Problem, factor: Array, rank: int, ridges: Iterable[float]
-    ) -> Array:
-        """Fit loosely under each ridge in turn, and keep the leading components."""
+        self,
+        problem: Problem,
+        factor: Array,
+        rank: int,
+        route: Route,
+        size: float,
+        rival: Result | None,
+    ) -> Result:
+        """Fit loosely under each ridge in turn, cut back to ``rank``, and finish."""
         stage = "overshoot" if problem.rank(factor) > rank else "continuation"
-        for alpha in sorted({max(r, problem.loss.alpha) for r in ridges}, reverse=True):
+        ridges = {max(size * ridge, problem.loss.alpha) for ridge in route.ridges}
+        for alpha in sorted(ridges, reverse=True):
             relaxed = Problem(problem.data, replace(problem.loss, alpha=alpha))
             factor = principal_factor(relaxed, self.explore(relaxed, factor, stage))[0]
-        return truncated(problem, factor, rank)
+        if route.evict:
+            factor = np.delete(factor, max(rank - route.evict, 0), axis=1)
+        return self.finish(problem, truncated(problem, factor, rank), rival)
 
 
 def best_of(
@@ -135,8 +148,7 @@ def _fit_by_routes(problem: Problem, rank: int, search: Search) -> Result:
 
     def take(route: Route, best: Result | None) -> Result:
         factor = truncated(problem, start, rank + route.extra)
-        factor = search.follow(problem, factor, rank, size * np.array(route.ridges))
-        return search.finish(problem, factor, best)
+        return search.follow(problem, factor, rank, route, size, best)
 
     first = take(_ROUTES[0], None)
     if (
@@ -156,8 +168,7 @@ def _take_from(
     point = best.state
     size = leading_singular(problem.data, point.solved, 1, passes=3)[1][0]
     rank = problem.rank(point.factor)
-    factor = search.follow(problem, factor, rank, size * np.array(route.ridges))
-    return search.finish(problem, factor, best)
+    return search.follow(problem, factor, rank, route, size, best)
 
 
 def _overshoot_from_best(problem: Problem, search: Search, best: Result) -> Result:

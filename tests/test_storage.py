@@ -1,0 +1,60 @@
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from oracles import table
+from sklearn.base import clone
+
+from sklearn_wlra import WeightedLowRank, WeightedLowRankCV, WeightedLowRankImputer
+
+NAMES = ["WeightedLowRank", "WeightedLowRankImputer", "WeightedLowRankCV"]
+ESTIMATORS = [
+    WeightedLowRank(),
+    WeightedLowRankImputer(2),
+    WeightedLowRankCV(2, alphas=1.0, cv=2),
+]
+
+
+@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("name", NAMES)
+def test_a_stored_model_opens_and_gives_its_outputs(name, version):
+    path = Path(__file__).parent / "stored" / f"version_{version}" / name
+    model = pickle.loads(path.with_suffix(".pkl").read_bytes())
+    with np.load(path.with_suffix(".npz")) as expected:
+        new = {"X": expected["X"], "weights": expected["weights"]}
+        assert_array_equal(model.components_, expected["components"])
+        for method in ("transform", "reconstruct", "score"):
+            assert_allclose(getattr(model, method)(**new), expected[method], atol=1e-10)
+        if "std" in expected:
+            assert_allclose(
+                model.reconstruct(**new, return_std=True)[1], expected["std"]
+            )
+    assert clone(model).get_params().keys() == model.get_params().keys()
+
+
+def leaves(value):
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from leaves(item)
+    else:
+        yield value
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+def test_the_state_is_plain_and_holds_no_training_data(estimator):
+    state = (
+        clone(estimator).fit(table(997)[0], sample_weight=np.ones(997)).__getstate__()
+    )
+    assert state["_format_version"] == 1
+    for leaf in leaves(state):
+        assert type(leaf) in (np.ndarray, float, int, bool, str, type(None))
+        assert 997 not in np.shape(leaf)
+    assert len(pickle.dumps(state)) < 5000
+
+
+def test_a_later_format_is_refused():
+    state = WeightedLowRank().__getstate__() | {"_format_version": 99}
+    with pytest.raises(ValueError, match=r"version 99.*Upgrade"):
+        WeightedLowRank().__setstate__(state)

@@ -41,7 +41,7 @@ def test_one_model_serves_many_threads_and_restores_blas(small_blocks):
 
 
 def test_a_parallel_search_around_a_parallel_fit():
-    grid, cv = {"alpha": [0.1, 100.0]}, [(slice(None), slice(0, 100))]
+    grid, cv = {"alpha": [0.1, 100.0]}, [(range(len(LARGE)), range(100))]
     scores = [
         GridSearchCV(
             WeightedLowRank(n_jobs=n, init="svd"), grid, cv=cv, n_jobs=n, refit=False

@@ -49,7 +49,7 @@ def describe(prepared: Prepared, parts: Decomposition) -> dict[str, Any]:
         offset_alpha=float(loss.offset_alpha),
         missing_weight=float(loss.missing_weight),
         sample_offsets=loss.row_offsets,
-        to_scores=block_diag(to_axes, np.eye(int(loss.row_offsets))) * unit,
+        to_scores=block_diag(to_axes, np.eye(int(loss.row_offsets))),
         typical_weights=typical_weights(moments) if scaling.weighted else None,
         noise_precision=parts.noise_precision,
         covariance=parts.covariance,

@@ -173,7 +173,8 @@ def _fit_variational(
     problem = prepared.problem(0.0)
     weights = scaling.weight_totals(moments, units)
     squares = weights * mean_squares(moments, units)
-    counts = moments.mass * (squares > 0)
+    # Features that are constant, or vanish beside the others, have no noise to learn.
+    counts = moments.mass * (squares > 1e-120 * moments.mass)
     n_samples = prepared.summary.total_sample_weight
     evidence = Evidence(problem, counts, squares, weights, n_samples)
     # The bound's terms that no parameter changes, with the density in the caller's units.

@@ -15,7 +15,7 @@ from .._passes.block import Block
 from .._passes.executor import Blocks
 from .._passes.summary import Summary, summarise
 from .._passes.threads import Pool
-from .._passes.units import Units, standardise
+from .._passes.units import TRAINING_LIMIT, Units, standardise
 from .._solvers.problem import Data, Problem
 from .._typing import Array
 from .scaling import Scaling, choose_scaling, equilibrated, mean_squares
@@ -98,7 +98,7 @@ class Prepared:
 
         def make() -> Blocks:
             raw = observations.blocks(pool, transposed=transposed, most_rows=most_rows)
-            blocks = raw.map(standardise, units, observations.is_weighted, lever)
+            blocks = raw.map(standardise, units, observations.is_weighted, TRAINING_LIMIT, lever)
             return blocks.map(Block.astype, dtype)
 
         return make
@@ -137,7 +137,7 @@ class Prepared:
         if not self.transposed and self.units is self.scaling.units:
             return self.data.rows
         raw = self.observations.blocks(self.pool)
-        return raw.map(standardise, self.scaling.units, self.scaling.weighted)
+        return raw.map(standardise, self.scaling.units, self.scaling.weighted, TRAINING_LIMIT)
 
     def problem(self, alpha: float) -> Problem:
         settings = self.settings

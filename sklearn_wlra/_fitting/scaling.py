@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 from .._passes.loss import Loss
 from .._passes.summary import Moments, share
-from .._passes.units import Units
+from .._passes.units import TRAINING_LIMIT, Units
 from .._typing import Array
 from .settings import Settings
 
@@ -38,13 +38,13 @@ class Scaling:
 
     def ridge(self, alpha: float) -> float:
         """Convert a standardised penalty on the factors to the caller's units."""
-        return float(alpha) * self.unit * float(np.exp(self.log_weight_unit))
+        return float(_exp(_log(alpha) + np.log(self.unit) + self.log_weight_unit))
 
     def loss(self, alpha: float, missing_weight: float, center: bool | str) -> Loss:
         """Return the standardised loss, with samples for rows."""
 
         def convert(amount: float, log_unit: float) -> float:
-            return float(_exp(np.log(amount) - log_unit, 200)) if amount > 0 else 0.0
+            return float(_exp(np.log(amount) - log_unit, 80)) if amount > 0 else 0.0
 
         both, log_weight = center == "both", self.log_weight_unit
         return Loss(
@@ -63,7 +63,7 @@ def _exp(logs: Array | float, bound: float = 700) -> Array:
     return np.exp(np.clip(logs, -bound, bound))
 
 
-def _log(values: Array) -> Array:
+def _log(values: Array | float) -> Array:
     with np.errstate(divide="ignore"):
         return np.log(values)
 
@@ -71,7 +71,8 @@ def _log(values: Array) -> Array:
 def mean_squares(moments: Moments, units: Units) -> Array:
     """Return the weighted mean square of each standardised feature."""
     offset = (moments.mean / 2 - units.shift / 2) / units.spread * 2
-    return np.where(moments.mass > 0, (moments.std / units.spread) ** 2 + offset**2, 0)
+    size = np.minimum(np.hypot(moments.std / units.spread, offset), TRAINING_LIMIT)
+    return np.where(moments.mass > 0, size**2, 0)
 
 
 def typical_weights(moments: Moments) -> Array:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from .._input.observations import Observations
 from .._memory import require_dense_result
@@ -104,11 +105,16 @@ def mean_squared_error(
     error: float, weights: Array, units: Units, unit: float, weighted: bool
 ) -> float:
     """Convert a standardised ``sum w e^2``, given each feature's ``sum w``."""
+    weights = np.maximum(weights, np.finfo(float).tiny * (not weights.any()))
+    log_total = np.log(weights.sum())
     if weighted:  # spread**2 / weight_factor is the same for every feature
-        reference = np.argmax(units.weight_factor)
-        weights = weights * (units.weight_factor[reference] / units.weight_factor)
-        unit = float(units.spread[reference])
-    return float(error / weights.sum()) * unit * unit
+        log_factors = np.log(units.weight_factor)
+        reference = np.argmin(np.abs(log_factors))
+        log_total = logsumexp(log_factors[reference] - log_factors, b=weights)
+        unit = units.spread[reference]
+    if np.isnan(error):  # some prediction overflowed
+        return np.inf
+    return float(np.exp(np.log(error) - log_total + 2 * np.log(unit))) if error else 0.0
 
 
 def _count_short_rows(raw: Block, needed: int) -> int:
@@ -118,8 +124,7 @@ def _count_short_rows(raw: Block, needed: int) -> int:
 def _finite(
     raw: Block, dtype: Any, function: Callable[..., Array], *args: Any
 ) -> Array:
-    with np.errstate(over="ignore"):
-        return _representable(function(raw, *args), dtype)
+    return _representable(function(raw, *args), dtype)
 
 
 def _representable(values: Array, dtype: Any) -> Array:

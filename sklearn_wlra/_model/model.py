@@ -13,7 +13,7 @@ from .._passes.beliefs import Beliefs, infer_rows
 from .._passes.block import Block
 from .._passes.loss import Loss
 from .._passes.rows import solve_rows
-from .._passes.units import Units, standardise
+from .._passes.units import PREDICTION_LIMIT, Units, standardise
 from .._typing import Array
 
 
@@ -38,7 +38,7 @@ class Model:
     offset_alpha: float
     missing_weight: float
     sample_offsets: bool
-    to_scores: Array  # from a row's unknowns to the output of transform
+    to_scores: Array  # from a row's unknowns to its standardised scores
     typical_weights: Array | None = None  # in the caller's units, after a weighted fit
     noise_precision: Array | None = None  # these two come from a variational fit
     covariance: Array | None = None  # of each row of V, packed
@@ -76,7 +76,7 @@ class Predictor:
         return Beliefs(self.V, moments, precision, np.diag(penalty), 0 * penalty)
 
     def standardise(self, raw: Block) -> Block:
-        return standardise(raw, self.model.units, self.weighted)
+        return standardise(raw, self.model.units, self.weighted, PREDICTION_LIMIT)
 
     def infer(self, block: Block, *, roots: bool = False) -> Inference:
         """Solve a standardised block."""

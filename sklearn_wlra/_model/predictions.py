@@ -17,7 +17,7 @@ from .model import Inference, Predictor
 
 def scores(raw: Block, predictor: Predictor) -> Array:
     U = predictor.infer(predictor.standardise(raw)).U
-    return U[:, :-1] @ predictor.model.to_scores
+    return U[:, :-1] @ predictor.model.to_scores * predictor.model.unit
 
 
 def reconstruction(raw: Block, predictor: Predictor) -> Array:
@@ -31,7 +31,7 @@ def _variance_factors(
     """Return factors whose product is the posterior variance of ``u'v``."""
     U, roots, V = inference.U, inference.roots, predictor.V
     spread = pack(roots @ roots.transpose(0, 2, 1))
-    left = np.hstack([second_moments(U, spread), spread])
+    left = np.hstack([second_moments(np.clip(U, -1e100, 1e100), spread), spread])
     of_columns = predictor.model.covariance * trace_weights(V.shape[1])
     of_rows = second_moments(V[:, :-1]) * trace_weights(V.shape[1] - 1)
     return left, np.hstack([of_columns, of_rows])
@@ -46,7 +46,7 @@ def _noise_variance(
         typical = model.typical_weights * model.weight_factor
     assert model.noise_precision is not None
     weights = np.where(weights > 0, weights, typical[features])
-    return 1 / model.noise_precision[features] / weights
+    return 1 / np.maximum(model.noise_precision[features] * weights, 1e-300)
 
 
 def deviations(raw: Block, predictor: Predictor) -> Array:
@@ -131,6 +131,6 @@ def _draw(
     shocks = rng.standard_normal((len(U), U.shape[1] - 1))
     U[:, :-1] += np.einsum("nij,nj->ni", inference.roots, shocks)
     of_columns = predictor.model.covariance * trace_weights(V.shape[1])
-    variance = np.maximum(second_moments(U) @ of_columns.T, 0)
+    variance = np.maximum(second_moments(np.clip(U, -1e100, 1e100)) @ of_columns.T, 0)
     variance += _noise_variance(predictor, np.zeros(len(V)), slice(None))
     return U @ V.T + np.sqrt(variance) * rng.standard_normal(variance.shape)

@@ -75,11 +75,11 @@ def solve_definite(
         grams, rhs, pack(prior), floor, roots=roots, inverses=inverses
     )
     # Weights over many orders of magnitude can lose the prior to rounding.
-    lost = np.flatnonzero(~np.isfinite(result.x.sum(axis=1)))
+    lost = np.flatnonzero(~np.isfinite(result.x).all(axis=1))
     if len(lost):
         full = unpack(grams[lost, : packed_size(len(prior))])
-        jitter = 1e-12 * np.abs(full).max(axis=(1, 2), keepdims=True)
-        lowest = np.minimum(np.linalg.eigvalsh(full)[:, :1, None], 0)
+        jitter = 1e-12 * np.abs(full + prior).max(axis=(1, 2), keepdims=True)
+        lowest = np.minimum(np.linalg.eigvalsh(full + prior)[:, :1, None], 0)
         mended = pack(full + (jitter - lowest) * np.eye(len(prior)))
         again = solve_systems(
             mended, rhs[lost], pack(prior), floor, roots=roots, inverses=inverses

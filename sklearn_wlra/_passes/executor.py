@@ -41,8 +41,9 @@ class Blocks(Protocol):
 
 
 def run_steps(steps: Sequence[Step], block: Any) -> Any:
-    for function, args in steps:
-        block = function(block, *args)
+    with np.errstate(over="ignore"):  # as in `threads`; other threads do not inherit it
+        for function, args in steps:
+            block = function(block, *args)
     return block
 
 

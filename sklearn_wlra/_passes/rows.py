@@ -174,7 +174,7 @@ def solve_semidefinite(
     unsafe = np.flatnonzero(~result.safe)
     if len(unsafe):
         size = complete + penalty
-        scale = 1 / np.sqrt(np.where(size > 0, size, np.inf))
+        scale = 1 / np.sqrt(np.where(size > 1e-290, size, np.inf))
         scaled = (unpack(grams[unsafe]) + diagonal) * np.outer(scale, scale)
         x, roots = _solve_by_eigenvalues(scaled, rhs[unsafe] * scale, 10 * precision)
         result.x[unsafe], result.roots[unsafe] = x * scale, roots * scale[:, None]

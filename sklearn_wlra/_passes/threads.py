@@ -12,8 +12,10 @@ from functools import cache
 from queue import SimpleQueue
 from typing import Any
 
+import numpy as np
 import scipy.linalg  # noqa: F401 (its BLAS must be loaded before the one scan below)
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 _FEWEST_PARALLEL_BLOCKS = 4  # starting and ending a pool takes about 10 ms
@@ -73,7 +75,9 @@ class Pool:
     """
 
     def __init__(self, n_jobs: int | None = None) -> None:
-        self.n_threads = effective_n_jobs(n_jobs)
+        # The default backend would answer 1 in a daemon process, where threads are fine.
+        with parallel_config(backend="threading", n_jobs=get_active_backend()[1]):
+            self.n_threads = effective_n_jobs(n_jobs)
         self._queue: SimpleQueue[Any] = SimpleQueue()
         self._threads: list[threading.Thread] = []
         self._running: Iterator[None] | None = None
@@ -127,9 +131,12 @@ class Pool:
 
 @contextmanager
 def threads(n_jobs: int | None) -> Iterator[Pool]:
-    """Provide a pool, with BLAS held to one thread so that the two do not compete."""
+    """Provide a pool, with BLAS held to one thread so that the two do not compete.
+
+    Overflow is expected near the ends of the range, and is dealt with in the results.
+    """
     pool = Pool(n_jobs)
-    with blas_limit():
+    with blas_limit(), np.errstate(over="ignore"):
         try:
             yield pool
         finally:

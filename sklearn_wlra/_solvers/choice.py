@@ -6,6 +6,8 @@ from collections.abc import Generator
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from .._kernels.packed import packed_size
 from .._memory import fits
 from ..solvers import ALS, GaussNewton, LevenbergMarquardt, Newton
@@ -70,15 +72,12 @@ def _als_while_it_pays(problem: Problem, point: Point, tol: float) -> Iterations
     rank = problem.rank(point.factor)
     dense = _prefers_cholesky(problem, rank, "kaufman")
     cost = dense_sweeps(problem, rank) if dense else _CG_SWEEPS
-    sweeps = als_iterations(problem, point)
-    for _ in range(min(round(_PATIENCE * cost), PROBATION - 1)):
-        try:
-            iterate = next(sweeps)
-        except StopIteration as stop:
-            return stop.value
-        point = iterate.state
+    patience = min(round(_PATIENCE * cost), PROBATION - 1)
+    for iterate in islice(als_iterations(problem, point), patience):
+        point, patience = iterate.state, patience - 1
         yield iterate
-    del sweeps
+    if patience and problem.data.dtype == np.float32:
+        return "no_descent"  # as far as single precision can tell
     return (yield from _second_order(problem, point, "varpro", tol))
 
 

@@ -83,7 +83,7 @@ def _trade_with_offsets(
         weight = np.where(moved < rank, 1.0, ratio)
         lhs = own[lever, lever] * np.diag(weight) + ratio * other[np.ix_(moved, moved)]
         rhs = weight * own[moved, lever] - ratio * other[moved, lever]
-        return np.linalg.solve(lhs, rhs)
+        return np.linalg.lstsq(lhs, rhs, rcond=1e-14)[0]
 
     # u -> M u and v -> M^-T v, where M differs from the identity in one row or column.
     if loss.column_offsets:

@@ -27,7 +27,9 @@ CERTIFICATE_TOLERANCE = 1e-3
 _LOOSE = Budget(max_iter=100, tol=1e-4)
 _SAME_MINIMUM = 1e-7
 _FIRST_RANK = 4
-_LARGE = 5e6  # entries times rank, above which "auto" takes its first route only
+# By entries times rank: a small problem can afford every route where it is unclear which
+# components to keep, and a large one takes the first route alone.
+_SMALL, _LARGE = 1e4, 5e6
 
 
 class Route(NamedTuple):
@@ -97,19 +99,18 @@ class Search:
 
 
 def best_of(
-    best: Result, starts: Iterable[tuple[Start, bool]], negligible: float = 0.0
+    best: Result, starts: Iterable[tuple[Start, bool]], negligible: float = 0.0, quorum: int = 2
 ) -> Result:
     """Try starts, each marked as independent of the best or not, and keep the best.
 
-    Stop once independent starts have reached the best value again, and more often than
-    they have missed it.
+    Stop once a quorum of independent starts, and most of them, reached the best value.
     """
     reached = [best.state.objective]
     for start, is_independent in starts:
         lowest = best.state.objective
         margin = _SAME_MINIMUM * abs(lowest) + negligible
         hits = sum(value <= lowest + margin for value in reached)
-        confirmed = hits >= 2 and 2 * hits > len(reached)
+        confirmed = hits >= quorum and 2 * hits > len(reached)
         if confirmed or 0 <= lowest <= negligible or best.stop_reason == "callback":
             break
         result = start(best)
@@ -151,15 +152,18 @@ def _fit_by_routes(problem: Problem, rank: int, search: Search) -> Result:
         return search.follow(problem, factor, rank, route, size, best)
 
     first = take(_ROUTES[0], None)
+    is_small = problem.data.n_stored * rank < _SMALL
+    is_smooth = problem.loss.alpha >= size * _ROUTES[0].ridges[0]
     if (
-        problem.loss.alpha >= size * _ROUTES[0].ridges[0]  # smooth enough as it is
+        (is_smooth and not is_small)
         or problem.data.n_stored * rank > _LARGE
         or search.budget.max_iter < PROBATION  # unfinished results cannot agree
     ):
         return first
     routes = [(partial(take, route), True) for route in _ROUTES[1:]]
     again = partial(_overshoot_from_best, problem, search)
-    return best_of(first, [*routes, (again, False)], problem.negligible)
+    quorum = len(_ROUTES) if is_small and sigma[rank] > sigma[rank - 1] / 2 else 2
+    return best_of(first, [*routes, (again, False)], problem.negligible, quorum)
 
 
 def _take_from(

@@ -8,7 +8,6 @@ otherwise the vectors are the directions in which to grow the rank.
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import eigh
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from .._passes import sums
@@ -43,10 +42,7 @@ def leading_singular(
     p = data.n_columns
     count = min(count, p)
     if gram_is_cheap(data, count):
-        gram = solved.sum(sums.residual_gram, None)
-        squares, vectors = eigh(gram, subset_by_index=(p - count, p - 1))
-        if len(squares) < count:  # LAPACK can miss members of a tight cluster
-            squares, vectors = eigh(gram, driver="ev")
+        squares, vectors = np.linalg.eigh(solved.sum(sums.residual_gram, None))
     elif passes is not None:
         squares, vectors = _subspace_iteration(solved, p, count, passes)
     else:

@@ -34,7 +34,7 @@ from .problem import Problem
 
 _NOISE_FLOOR = 1e-9  # of a feature's variance; duplicate features would reach zero
 _FLAT_PRIOR = 1e-4  # precision of offsets that are not shrunk
-_TINY_VARIANCE = 1e-14
+_LEAST_VARIANCE = 1e-14
 
 
 @dataclass(frozen=True)
@@ -114,8 +114,13 @@ def beliefs_of(problem: Problem, state: Posterior) -> Beliefs:
 
 
 def _with_separate_offset(covariance: Array, rank: int) -> Array:
-    blocks = block_diag(covariance[:rank, :rank], covariance[rank:, rank:])
-    return blocks + _TINY_VARIANCE * np.eye(len(blocks))
+    """Return a prior covariance that is safely definite, with independent offsets."""
+    prior = covariance.copy()
+    prior[:rank, rank:] = prior[rank:, :rank] = 0
+    floor = np.full(len(prior), _LEAST_VARIANCE)
+    floor[:rank] *= 1 + 10 * prior.diagonal()[:rank].sum()
+    lowest = np.linalg.eigvalsh(prior)[0]  # negative only by cancellation
+    return prior + np.diag(floor - min(lowest, 0))
 
 
 def _column_prior(evidence: Evidence, moments: Array) -> Array:

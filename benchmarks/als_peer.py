@@ -1,11 +1,10 @@
 """Whole fit time to the objective that cmfrec has after 30 sweeps."""
 
-import contextlib
 from unittest import mock
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from sklearn_wlra import WeightedLowRank
 
@@ -36,18 +35,15 @@ def fit_cmfrec(X, W, rank, use_cg, threads):
         precompute_for_predictions=False,
         verbose=False,
     )
-    # It would rescan the libraries six times a sweep to set the limit that is held here.
-    with threadpool_limits(1, "blas"), mock.patch("threadpoolctl.threadpool_limits", _no_limit):
+    # It would rescan the libraries six times a sweep, to set the limit that is held here.
+    scan = ThreadpoolController().select(user_api="blas")
+    with scan.limit(limits=1), mock.patch("threadpoolctl.ThreadpoolController", lambda: scan):
         time = seconds(lambda: model.fit(coo, W=weights), 1)[0]
     residuals = coo.data.copy()
     for a, b in zip(model.A_.T.copy(), model.B_.T.copy(), strict=True):
         residuals -= a[coo.row] * b[coo.col]
     error = residuals @ (residuals if W is None else weights * residuals)
     return time, (error + ALPHA * (np.sum(model.A_**2) + np.sum(model.B_**2))) / 2
-
-
-def _no_limit(*args, **kwargs):
-    return contextlib.nullcontext()
 
 
 def time_to(objective, X, W, rank, threads):

@@ -53,7 +53,8 @@ def ratings(n_entries, n_users=None, n_items=None, rank=10, seed=0, exponent=0.8
         for size in (n_users, n_items):
             odds = (np.arange(size) + 10.0) ** -exponent
             drawn.append(rng.choice(size, n_entries, p=odds / odds.sum()))
-        keys = np.union1d(keys, drawn[0] * n_items + drawn[1])
+        keys = np.sort(np.concatenate([keys, drawn[0] * n_items + drawn[1]]))
+        keys = keys[np.diff(keys, prepend=-1) > 0]
     users, items = np.divmod(rng.permutation(keys)[:n_entries], n_items)
     users, items = (np.unique(ids, return_inverse=True)[1] for ids in (users, items))
     users, items = (rng.permutation(ids.max() + 1)[ids] for ids in (users, items))

@@ -51,8 +51,9 @@ max_iter : int, default=1000
     The most iterations in the final stage of a start.
 tol : float or "auto", default="auto"
     Stop when the relative fall of the objective, the relative step or the relative
-    gradient is below this; "auto" is 1e-9. With ``alpha="auto"`` it is the fall for
-    each observed entry, and "auto" is 1e-3. 0 runs until no step descends.
+    gradient is below this. "auto" is 1e-9, or 1e-7 for a ridge fit to 500,000 entries
+    or more. With ``alpha="auto"`` it is the fall for each observed entry, and "auto"
+    is 1e-3. 0 runs until no step descends.
 warm_start : bool, default=False
     Start from the previous fit, which may have had another rank or penalty.
 n_jobs : int, default=None

@@ -55,7 +55,8 @@ def fit(prepared: Prepared, watch: Watcher, previous: Model | None = None) -> Fi
 def _search(prepared: Prepared, monitor: Monitor) -> Search:
     settings = prepared.settings
     rng = generator(settings.random_state)
-    return Search(settings.solver, settings.budget, monitor, settings.n_init, rng)
+    budget = settings.budget(prepared.summary.n_stored)
+    return Search(settings.solver, budget, monitor, settings.n_init, rng)
 
 
 def _attributes(

@@ -78,8 +78,9 @@ def path_scores(
     """Return the score of each rank and alpha, for ranks rising and alphas falling."""
     settings, scores = prepared.settings, np.empty((len(ranks), len(alphas)))
     most = min(prepared.observations.shape)
-    budget = _PATH_BUDGET if is_auto(settings.tol) else settings.budget
-    budget = budget._replace(max_iter=min(budget.max_iter, settings.max_iter))
+    budget = settings.budget(prepared.summary.n_stored)
+    if is_auto(settings.tol):
+        budget = Budget(min(_PATH_BUDGET.max_iter, settings.max_iter), _PATH_BUDGET.tol)
     rng = generator(settings.random_state)
     search = Search(settings.solver, budget, monitor, 1, rng)
     rate_entries = None if split.by_rows else _entry_scorer(prepared, split)

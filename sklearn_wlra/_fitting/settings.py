@@ -14,6 +14,8 @@ from ..solvers import ALS, GaussNewton, LevenbergMarquardt, Newton
 
 _TOL = 1e-9
 _VARIATIONAL_TOL = 1e-3
+# A large ridge fit creeps on for ever among components that fit noise equally well.
+_RIDGE_TOL, _MANY_ENTRIES = 1e-7, 500_000
 
 _SOLVER_CHOICES = {
     "jacobian": ("kaufman", "golub_pereyra"),
@@ -165,10 +167,13 @@ class Settings:
     def rank(self) -> int | None:
         return None if is_auto(self.n_components) else int(self.n_components)
 
-    @property
-    def budget(self) -> Budget:
-        default = _VARIATIONAL_TOL if self.is_variational else _TOL
-        return Budget(self.max_iter, default if is_auto(self.tol) else float(self.tol))
+    def budget(self, n_entries: int) -> Budget:
+        tol = self.tol
+        if is_auto(tol) and self.is_variational:
+            tol = _VARIATIONAL_TOL
+        elif is_auto(tol):
+            tol = _RIDGE_TOL if self.alpha > 0 and n_entries >= _MANY_ENTRIES else _TOL
+        return Budget(self.max_iter, float(tol))
 
     def check_against(self, shape: tuple[int, int]) -> None:
         """Refuse what cannot go with data of this shape."""

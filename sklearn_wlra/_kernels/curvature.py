@@ -9,7 +9,7 @@ import numpy as np
 from .._typing import Array
 from .jit import kernel
 from .packed import positions
-from .simd import broadcast, fma, lanes, load_first, splat, store_first
+from .simd import broadcast, fma, item, lanes, load_first, splat, store_first
 
 
 def add_pairs(
@@ -51,7 +51,7 @@ def _add_pairs(
             for j in range(0, width, step):
                 matrix = load_first(table, row * width + j, width - j)
                 for t in range(count):
-                    at = (i * (i + 1) // 2 + indices[first + t]) * width + j
+                    at = (i * (i + 1) // 2 + item(indices, first + t)) * width + j
                     block = load_first(out, at, width - j)
                     block = fma(broadcast(scalars, t), matrix, block)
                     store_first(out, at, width - j, block)

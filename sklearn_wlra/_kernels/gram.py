@@ -14,12 +14,14 @@ from .simd import (
     VECTOR_BYTES,
     broadcast,
     fma,
+    item,
     lanes,
     load,
     load_first,
     splat,
     store,
     store_first,
+    unit,
     workspace,
 )
 
@@ -58,6 +60,42 @@ def normal_equations(
         rhs,
     )
     return grams, rhs
+
+
+@helper
+def _fill_panel(
+    rows: tuple[Array, ...],
+    row: int,
+    start: int,
+    count: int,
+    table: Array,
+    lever: float,
+    scratch: tuple[Array, ...],
+) -> None:
+    """Gather ``(a_i, x_i - lever m_i)``, and beside it the same times the weight."""
+    indptr, indices, values, weights = rows
+    panel, weighted, _ = scratch
+    stride, size, step = panel.shape[1], table.shape[1], lanes(table)
+    last = (size - 1) // step * step  # where the vector that holds the target begins
+    is_target = unit(table, size - 1 - last)
+    factor = splat(table, 1) - is_target - splat(table, lever) * is_target
+    for t in range(count):
+        entry = start + t
+        at = size * (item(indices, entry) if len(indices) else entry - indptr[row])
+        tail = load_first(table, at + last, size - last) * factor
+        if len(values):
+            tail = fma(broadcast(values, entry), is_target, tail)
+        store(panel, t * stride + last, tail)
+        if len(weights):
+            w = broadcast(weights, entry)
+            store(weighted, t * stride + last, tail * w)
+            for j in range(0, last, step):
+                a = load(table, at + j)
+                store(panel, t * stride + j, a)
+                store(weighted, t * stride + j, a * w)
+        else:
+            for j in range(0, last, step):
+                store(panel, t * stride + j, load(table, at + j))
 
 
 @helper
@@ -104,8 +142,7 @@ def _normal_equations(
     grams: Array,
     rhs: Array,
 ) -> None:
-    indptr, indices, values, weights = rows
-    panel, weighted, square = scratch
+    indptr, (panel, _, square) = rows[0], scratch
     segment, stride = panel.shape
     size, step = table.shape[1], lanes(table)
     order = size - 1
@@ -114,16 +151,7 @@ def _normal_equations(
         # An empty row still takes one turn, which clears the square.
         for start in range(first, max(last, first + 1), segment):
             count = min(segment, last - start)
-            for t in range(count):
-                entry = start + t
-                column = indices[entry] if len(indices) else entry - first
-                for j in range(0, order, step):
-                    a = load_first(table, column * size + j, order - j)
-                    store(panel, t * stride + j, a)
-                    if len(weights):
-                        store(weighted, t * stride + j, a * broadcast(weights, entry))
-                target = -lever[row] * table[column, order]
-                panel[t, order] = target + values[entry] if len(values) else target
+            _fill_panel(rows, row, start, count, table, lever[row], scratch)
             for top in range(0, size, _TILE):
                 for left in range(0, min(top + _TILE, order), step):
                     _add_tile(scratch, count, top, left, start > first)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from .jit import kernel
-from .simd import broadcast, fma, lanes, load_first, splat, store_first, total
+from .simd import broadcast, fma, item, lanes, load, load_first, splat, store, store_first, total
 
 
 def entry_products(indptr: Array, indices: Array, U: Array, V: Array) -> Array:
@@ -22,15 +22,16 @@ def entry_products(indptr: Array, indices: Array, U: Array, V: Array) -> Array:
 def _entry_products(
     indptr: Array, indices: Array, U: Array, V: Array, out: Array
 ) -> None:
-    width = U.shape[1]
+    width, step = U.shape[1], lanes(U)
+    last = (width - 1) // step * step
     for row in range(len(indptr) - 1):
+        tail = load_first(U, row * width + last, width - last)
         for entry in range(indptr[row], indptr[row + 1]):
-            at = indices[entry] * width
-            dot = splat(U, 0)
-            for j in range(0, width, lanes(U)):
-                u = load_first(U, row * width + j, width - j)
-                dot = fma(u, load_first(V, at + j, width - j), dot)
-            out[entry] = total(dot)
+            at = item(indices, entry) * width
+            dot = tail * load_first(V, at + last, width - last)
+            for j in range(0, last, step):
+                dot = fma(load(U, row * width + j), load(V, at + j), dot)
+            out[np.uintp(entry)] = total(dot)
 
 
 def gather(indptr: Array, indices: Array, data: Array, V: Array) -> Array:
@@ -50,7 +51,7 @@ def _gather(indptr: Array, indices: Array, data: Array, V: Array, out: Array) ->
             s0 = s1 = s2 = s3 = splat(V, 0)
             for entry in range(indptr[row], indptr[row + 1]):
                 value = broadcast(data, entry) if len(data) else splat(V, 1)
-                at = indices[entry] * width + j
+                at = item(indices, entry) * width + j
                 s0 = fma(value, load_first(V, at, left), s0)
                 if left > step:
                     s1 = fma(value, load_first(V, at + step, left - step), s1)
@@ -71,15 +72,17 @@ def scatter(indptr: Array, indices: Array, data: Array, U: Array, out: Array) ->
 
 @kernel
 def _scatter(indptr: Array, indices: Array, data: Array, U: Array, out: Array) -> None:
-    width = U.shape[1]
+    width, step = U.shape[1], lanes(U)
+    last = (width - 1) // step * step
     for row in range(len(indptr) - 1):
+        tail = load_first(U, row * width + last, width - last)
         for entry in range(indptr[row], indptr[row + 1]):
             value = broadcast(data, entry) if len(data) else splat(U, 1)
-            at = indices[entry] * width
-            for j in range(0, width, lanes(U)):
-                u = load_first(U, row * width + j, width - j)
-                updated = fma(value, u, load_first(out, at + j, width - j))
-                store_first(out, at + j, width - j, updated)
+            at = item(indices, entry) * width
+            for j in range(0, last, step):
+                store(out, at + j, fma(value, load(U, row * width + j), load(out, at + j)))
+            updated = fma(value, tail, load_first(out, at + last, width - last))
+            store_first(out, at + last, width - last, updated)
 
 
 def whiten_entries(indptr: Array, indices: Array, roots: Array, V: Array) -> Array:
@@ -96,7 +99,7 @@ def _whiten_entries(
     order, width = roots.shape[1], V.shape[1]
     for row in range(len(indptr) - 1):
         for entry in range(indptr[row], indptr[row + 1]):
-            at = indices[entry] * width
+            at = item(indices, entry) * width
             for j in range(0, order, lanes(V)):
                 z = splat(V, 0)
                 for i in range(order):

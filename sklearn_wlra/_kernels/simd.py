@@ -102,6 +102,16 @@ def lanes(typing: Any, array: Any) -> Any:
 
 
 @intrinsic
+def item(typing: Any, array: Any, offset: Any) -> Any:
+    """Read one element, without numba's allowance for negative indices."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args))
+
+    return array.dtype(array, types.intp), generate
+
+
+@intrinsic
 def splat(typing: Any, like: Any, value: Any) -> Any:
     """Repeat ``value`` in every lane, in the precision of the array ``like``."""
     vector = _vector_of(like)
@@ -110,6 +120,18 @@ def splat(typing: Any, like: Any, value: Any) -> Any:
         return _repeat(builder, args[1], vector.lanes)
 
     return vector(like, like.dtype), generate
+
+
+@intrinsic
+def unit(typing: Any, like: Any, lane: Any) -> Any:
+    """Return 1 in one lane and 0 in the others."""
+    vector = _vector_of(like)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        one = vector.llvm.element(1)
+        return builder.insert_element(ir.Constant(vector.llvm, None), one, args[1])
+
+    return vector(like, types.intp), generate
 
 
 @intrinsic

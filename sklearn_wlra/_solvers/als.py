@@ -24,8 +24,7 @@ def _sums_columns(problem: Problem, factor: Array) -> bool:
     data = problem.data
     if data.make_columns is None:
         return True
-    is_dense = 2 * data.n_stored > data.n_rows * data.n_columns
-    return is_dense and data.n_columns * packed_size(factor.shape[1]) <= 2**20
+    return data.is_dense and data.n_columns * packed_size(factor.shape[1]) <= 2**20
 
 
 def evaluate(problem: Problem, factor: Array) -> Point:

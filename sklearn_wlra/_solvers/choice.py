@@ -15,6 +15,7 @@ from .als import als_iterations, evaluate
 from .descent import PROBATION, Budget, Iterate, Iterations, Monitor, Result, descend
 from .linear import LINEAR_SOLVERS, dense_bytes
 from .problem import Point, Problem
+from .relaxation import relaxed_iterations, suits
 from .steps import DAMPING_RULES, StepControl, Undamped
 from .varpro import Method, varpro_iterations
 from .._typing import Array
@@ -67,18 +68,36 @@ def _second_order(
     return varpro_iterations(problem, point, method, tol)
 
 
+def _sweeps(problem: Problem, point: Point, solver: ALS, tol: float) -> Iterations:
+    may_relax = solver.accelerate and solver.proximal == 0
+    if may_relax and suits(problem, problem.rank(point.factor)):
+        point = yield from relaxed_iterations(problem, point, tol)
+    return (yield from als_iterations(problem, point, solver.proximal, solver.accelerate))
+
+
 def _als_while_it_pays(problem: Problem, point: Point, tol: float) -> Iterations:
     """Sweep until that has cost a few second-order iterations, then take those."""
     rank = problem.rank(point.factor)
     dense = _prefers_cholesky(problem, rank, "kaufman")
     cost = dense_sweeps(problem, rank) if dense else _CG_SWEEPS
     patience = min(round(_PATIENCE * cost), PROBATION - 1)
-    for iterate in islice(als_iterations(problem, point), patience):
-        point, patience = iterate.state, patience - 1
+    values = [point.objective]
+    for iterate in islice(_sweeps(problem, point, ALS(), tol), patience):
+        point = iterate.state
+        values.append(point.objective)
         yield iterate
-    if patience and problem.data.dtype == np.float32:
+    if len(values) <= patience and problem.data.dtype == np.float32:
         return "no_descent"  # as far as single precision can tell
-    return (yield from _second_order(problem, point, "varpro", tol))
+
+    steps = _second_order(problem, point, "varpro", tol)
+    if not dense and problem.loss.alpha > 0 and len(values) > patience:
+        # Where a ridge fits noise, Gauss-Newton is no better than ALS, and far dearer.
+        for iterate in islice(steps, _PATIENCE):
+            point = iterate.state
+            yield iterate
+        if values[-1] - point.objective < _PATIENCE * (values[-_CG_SWEEPS] - values[-1]):
+            steps = _sweeps(problem, point, ALS(), tol)
+    return (yield from steps) or "no_descent"  # None if the trial used them up
 
 
 def minimise(
@@ -95,7 +114,7 @@ def minimise(
     if solver == "auto" or isinstance(solver, ALS):
         start = Iterate(evaluate(problem, factor), "als")
         if isinstance(solver, ALS):
-            iterations = als_iterations(problem, start.state, **solver.get_params())
+            iterations = _sweeps(problem, start.state, solver, budget.tol)
         else:
             iterations = _als_while_it_pays(problem, start.state, budget.tol)
     else:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._passes import sums
-from .._passes.block import Block
+from .._passes.block import DENSE_SHARE, Block
 from .._passes.executor import Blocks
 from .._passes.loss import Loss
 from .._passes.rows import Solved, solve_rows
@@ -35,6 +35,10 @@ class Data:
     @property
     def n_columns(self) -> int:
         return len(self.column_lever)
+
+    @property
+    def is_dense(self) -> bool:
+        return self.n_stored > DENSE_SHARE * self.n_rows * self.n_columns
 
     @cached_property
     def columns(self) -> Blocks:

@@ -151,14 +151,14 @@ def _fit_by_routes(problem: Problem, rank: int, search: Search) -> Result:
         factor = truncated(problem, start, rank + route.extra)
         return search.follow(problem, factor, rank, route, size, best)
 
-    first = take(_ROUTES[0], None)
     is_small = problem.data.n_stored * rank < _SMALL
+    is_large = problem.data.n_stored * rank > _LARGE
     is_smooth = problem.loss.alpha >= size * _ROUTES[0].ridges[0]
-    if (
-        (is_smooth and not is_small)
-        or problem.data.n_stored * rank > _LARGE
-        or search.budget.max_iter < PROBATION  # unfinished results cannot agree
-    ):
+    if is_smooth and is_large:
+        return search.finish(problem, truncated(problem, start, rank))
+    first = take(_ROUTES[0], None)
+    # Results that a small max_iter leaves unfinished cannot agree.
+    if is_large or (is_smooth and not is_small) or search.budget.max_iter < PROBATION:
         return first
     routes = [(partial(take, route), True) for route in _ROUTES[1:]]
     again = partial(_overshoot_from_best, problem, search)

@@ -29,8 +29,7 @@ def unexplained(block: Block) -> Solved:
 def gram_is_cheap(data: Data, count: int) -> bool:
     """Tell whether the whole Gram matrix costs less than iterating would."""
     p = data.n_columns
-    is_dense = 2 * data.n_stored > data.n_rows * p
-    return p <= max(3 * count + 30, 600 if is_dense else 100) or (
+    return p <= max(3 * count + 30, 600 if data.is_dense else 100) or (
         p <= 300 and p * data.n_stored <= 2e7
     )
 

@@ -25,8 +25,12 @@ SECTIONS = [
 
 def main():
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; default all")
-    parser.add_argument("--data", type=Path, help="folder of real matrices, as .npz files")
+    parser.add_argument(
+        "sections", nargs="*", help=f"of {', '.join(SECTIONS)}; default all"
+    )
+    parser.add_argument(
+        "--data", type=Path, help="folder of real matrices, as .npz files"
+    )
     parser.add_argument("--threads", type=int, default=1, help="for us and for cmfrec")
     parser.add_argument("--quick", action="store_true", help="skip the longest runs")
     options = parser.parse_args()
@@ -34,11 +38,15 @@ def main():
         parser.error(f"unknown sections: {sorted(unknown)}")
 
     modules = [
-        importlib.import_module(f"benchmarks.{name}") for name in options.sections or SECTIONS
+        importlib.import_module(f"benchmarks.{name}")
+        for name in options.sections or SECTIONS
     ]
     blas = {info.get("architecture") for info in threadpool_info()} - {None}
     print(f"{platform.machine()}, {os.cpu_count()} cores, BLAS kernels {sorted(blas)}")
-    print(*(f"{p} {version(p)}" for p in ("numpy", "scipy", "numba", "scikit-learn")), sep=", ")
+    print(
+        *(f"{p} {version(p)}" for p in ("numpy", "scipy", "numba", "scikit-learn")),
+        sep=", ",
+    )
     warnings.simplefilter("ignore")
     with threadpool_limits(1, "blas"):
         for module in modules:

@@ -37,7 +37,10 @@ def fit_cmfrec(X, W, rank, use_cg, threads):
     )
     # It would rescan the libraries six times a sweep, to set the limit that is held here.
     scan = ThreadpoolController().select(user_api="blas")
-    with scan.limit(limits=1), mock.patch("threadpoolctl.ThreadpoolController", lambda: scan):
+    with (
+        scan.limit(limits=1),
+        mock.patch("threadpoolctl.ThreadpoolController", lambda: scan),
+    ):
         time = seconds(lambda: model.fit(coo, W=weights), 1)[0]
     residuals = coo.data.copy()
     for a, b in zip(model.A_.T.copy(), model.B_.T.copy(), strict=True):
@@ -50,7 +53,9 @@ def time_to(objective, X, W, rank, threads):
     """Time the default fit, with just the iterations that it needs."""
     model = WeightedLowRank(rank, alpha=ALPHA, center=False, n_jobs=threads)
     for budget in (1, 8, 30, 200):
-        time = seconds(lambda n=budget: model.set_params(max_iter=n).fit(X, weights=W), 1)[0]
+        time = seconds(
+            lambda n=budget: model.set_params(max_iter=n).fit(X, weights=W), 1
+        )[0]
         if model.objective_ <= objective:
             needed = min(budget, 1 + np.count_nonzero(model.history_ > objective))
             if needed < budget or time < 5:
@@ -82,7 +87,10 @@ def run(options):
         for name, X, W in problems(options):
             modes = {"CG": True, "Cholesky": False}
             for rank in (10, 20, 50, 100):
-                runs = {m: fit_cmfrec(X, W, rank, cg, options.threads) for m, cg in modes.items()}
+                runs = {
+                    m: fit_cmfrec(X, W, rank, cg, options.threads)
+                    for m, cg in modes.items()
+                }
                 mode = min(runs, key=runs.get)
                 theirs, objective = runs[mode]
                 if mode == "CG":  # Cholesky only falls further behind as the rank grows

@@ -23,7 +23,9 @@ IMPUTE = (
 
 def sweeps(X, count=20, rank=10, **options):
     """Time a whole fit of a fixed number of sweeps."""
-    model = WeightedLowRank(rank, alpha=10.0, init="svd", solver="als", max_iter=count, tol=0)
+    model = WeightedLowRank(
+        rank, alpha=10.0, init="svd", solver="als", max_iter=count, tol=0
+    )
     time = seconds(lambda: model.set_params(**options).fit(X))[0]
     assert model.n_iter_ == count, "the fit ended early, so times do not compare"
     return time
@@ -41,8 +43,13 @@ def run(options):
     small, large = ratings(10**6, rank=5), ratings(10**7, rank=5)
     data = {"dense 50000 x 200": dense, "ratings 10M": large}
     with table("Speed and memory", "measure", "data", "ratio") as row:
-        complete = make_weighted_low_rank(50_000, 200, rank=10, missing=0, random_state=0)[0]
-        ours, pca = (seconds(lambda e=e: e(10).fit(complete), 7)[0] for e in (WeightedLowRank, PCA))
+        complete = make_weighted_low_rank(
+            50_000, 200, rank=10, missing=0, random_state=0
+        )[0]
+        ours, pca = (
+            seconds(lambda e=e: e(10).fit(complete), 7)[0]
+            for e in (WeightedLowRank, PCA)
+        )
         row("time / PCA's", "complete 50000 x 200", ours / pca)
         for name, X in data.items():
             one = sweeps(X)
@@ -50,16 +57,30 @@ def run(options):
             row("float64 / float32", name, one / sweeps(X.astype(np.float32)))
             model = WeightedLowRank(10, alpha=10.0, max_iter=5)
             size = X.nbytes if X is dense else X.data.nbytes + X.indices.nbytes
-            row("peak extra memory / input", name, peak_bytes(lambda X=X, m=model: m.fit(X)) / size)
+            row(
+                "peak extra memory / input",
+                name,
+                peak_bytes(lambda X=X, m=model: m.fit(X)) / size,
+            )
         for n_rows in (200, 2500):
             X = dense[:n_rows]
-            row("1 thread / 2 threads", f"dense {n_rows} x 200", sweeps(X) / sweeps(X, n_jobs=2))
-        for name, few, many in (("ratings", small, large), ("dense", dense[:5000], dense)):
+            row(
+                "1 thread / 2 threads",
+                f"dense {n_rows} x 200",
+                sweeps(X) / sweeps(X, n_jobs=2),
+            )
+        for name, few, many in (
+            ("ratings", small, large),
+            ("dense", dense[:5000], dense),
+        ):
             less, more = (sweeps(X, 25) - sweeps(X, 5) for X in (few, many))
             row("time of a sweep at 10 times the entries", name, more / less)
 
     ours = "sklearn_wlra import WeightedLowRankImputer"
-    with table("A new process imputes a small table", "imputer", "seconds") as row, tempfile.TemporaryDirectory() as cache:
+    with (
+        table("A new process imputes a small table", "imputer", "seconds") as row,
+        tempfile.TemporaryDirectory() as cache,
+    ):
         row("ours on the first run", process_seconds(ours, cache, 1))
         row("ours", process_seconds(ours, cache))
         row("KNNImputer", process_seconds("sklearn.impute import KNNImputer", cache))

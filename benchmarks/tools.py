@@ -38,7 +38,9 @@ def table(title, *columns):
     """Print a reStructuredText table, a row at a time."""
 
     def row(*cells):
-        texts = (f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells)
+        texts = (
+            f"{float(f'{c:.3g}'):g}" if isinstance(c, float) else str(c) for c in cells
+        )
         print("   " + ", ".join(t.replace(",", "") for t in texts), flush=True)
 
     print(f"\n.. csv-table:: {title}\n   :header: {', '.join(columns)}\n")

@@ -48,7 +48,12 @@ def test_every_solver_descends_to_the_same_objective(options):
     X = table(40, 9, rank=3, noise=0.2)[0]
     W = random_weights(X.shape)
     if "unstored" in options:
-        X, W = to_sparse(np.where(np.eye(3)[np.arange(40) % 3].repeat(3, 1), X + 9, np.nan)), W[:1]
+        X, W = (
+            to_sparse(
+                np.where(np.eye(3)[np.arange(40) % 3].repeat(3, 1), X + 9, np.nan)
+            ),
+            W[:1],
+        )
         X.data[::11] = np.nan
     reached = {}
     for solver in SOLVERS:

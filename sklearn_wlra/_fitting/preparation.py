@@ -98,7 +98,9 @@ class Prepared:
 
         def make() -> Blocks:
             raw = observations.blocks(pool, transposed=transposed, most_rows=most_rows)
-            blocks = raw.map(standardise, units, observations.is_weighted, TRAINING_LIMIT, lever)
+            blocks = raw.map(
+                standardise, units, observations.is_weighted, TRAINING_LIMIT, lever
+            )
             return blocks.map(Block.astype, dtype)
 
         return make
@@ -137,7 +139,9 @@ class Prepared:
         if not self.transposed and self.units is self.scaling.units:
             return self.data.rows
         raw = self.observations.blocks(self.pool)
-        return raw.map(standardise, self.scaling.units, self.scaling.weighted, TRAINING_LIMIT)
+        return raw.map(
+            standardise, self.scaling.units, self.scaling.weighted, TRAINING_LIMIT
+        )
 
     def problem(self, alpha: float) -> Problem:
         settings = self.settings

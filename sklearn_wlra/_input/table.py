@@ -141,7 +141,8 @@ class Table:
         """Return values and weights as plain float64, and which entries are observed."""
         mask, raw = np.ma.getmask(values), np.ma.getdata(values, subok=False)
         values = np.ascontiguousarray(raw, float)
-        observed = values == values
+        is_finite = np.isfinite(np.vdot(values, values))  # one fast pass, if it is so
+        observed = np.ones(values.shape, bool) if is_finite else values == values
         if mask is not np.ma.nomask:
             observed &= ~mask
         if self.missing_value is not None:
@@ -152,8 +153,7 @@ class Table:
             weights = _filled(weights)
             check_weights(weights, observed)
             observed &= weights > 0
-        infinite = np.isinf(values)
-        if infinite.any() and (infinite & observed).any():
+        if not is_finite and (np.isinf(values) & observed).any():
             raise ValueError(
                 "X contains infinity at an observed entry. Mark such entries as "
                 "missing, with NaN or a weight of zero."

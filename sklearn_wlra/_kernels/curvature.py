@@ -9,24 +9,45 @@ import numpy as np
 from .._typing import Array
 from .jit import kernel
 from .packed import positions
-from .simd import broadcast, fma, item, lanes, load_first, splat, store_first
+from .simd import (
+    broadcast,
+    fma,
+    item,
+    lanes,
+    load,
+    load_first,
+    padded,
+    splat,
+    store,
+    store_first,
+    workspace,
+)
 
 
 def add_pairs(
-    indptr: Array, indices: Array, diagonal: Array, Z: Array, table: Array, out: Array
+    indptr: Array,
+    by_column: tuple[Array, Array],
+    indices: Array,
+    diagonal: Array,
+    Z: Array,
+    table: Array,
+    out: Array,
 ) -> None:
     """Add ``([i = j] diagonal_i - z_i'z_j) table[row]`` to ``out[pair(i, j)]``.
 
-    ``diagonal`` and ``Z`` have a row for each stored entry. Indices must be sorted.
+    ``diagonal`` and ``Z`` have a row for each stored entry. ``by_column`` lists the
+    entries and their rows column by column, an order that keeps the blocks being summed
+    in cache. Indices must be sorted, and ``out`` must be `padded`.
     """
-    scalars = np.empty(np.diff(indptr).max(initial=0))
-    Z, table = np.ascontiguousarray(Z.T), np.ascontiguousarray(table)
-    _add_pairs(indptr, indices, diagonal, Z, table, scalars, out)
+    scalars = workspace(np.diff(indptr).max(initial=0) + 16, out.dtype)
+    Z, table = np.ascontiguousarray(Z.T), padded(table, out.dtype)
+    _add_pairs(indptr, by_column, indices, diagonal, Z, table, scalars, out)
 
 
 @kernel
 def _add_pairs(
     indptr: Array,
+    by_column: tuple[Array, Array],
     indices: Array,
     diagonal: Array,
     Z: Array,
@@ -34,27 +55,26 @@ def _add_pairs(
     scalars: Array,
     out: Array,
 ) -> None:
+    entries, rows = by_column
     depth, n_entries = Z.shape
     width, step = out.shape[1], lanes(out)
-    for row in range(len(indptr) - 1):
+    for n in range(n_entries):
+        entry, row = entries[n], rows[n]
         first = indptr[row]
-        for entry in range(first, indptr[row + 1]):
-            count = entry - first + 1
-            for t in range(0, count, step):
-                dots = splat(Z, 0)
-                for d in range(depth):
-                    others = load_first(Z, d * n_entries + first + t, count - t)
-                    dots = fma(broadcast(Z, d * n_entries + entry), others, dots)
-                store_first(scalars, t, count - t, splat(Z, 0) - dots)
-            scalars[count - 1] += diagonal[entry]
-            i = np.intp(indices[entry])
-            for j in range(0, width, step):
-                matrix = load_first(table, row * width + j, width - j)
-                for t in range(count):
-                    at = (i * (i + 1) // 2 + item(indices, first + t)) * width + j
-                    block = load_first(out, at, width - j)
-                    block = fma(broadcast(scalars, t), matrix, block)
-                    store_first(out, at, width - j, block)
+        count = entry - first + 1
+        for t in range(0, count, step):
+            dots = splat(Z, 0)
+            for d in range(depth):
+                others = load_first(Z, d * n_entries + first + t, count - t)
+                dots = fma(broadcast(Z, d * n_entries + entry), others, dots)
+            store(scalars, t, splat(Z, 0) - dots)
+        scalars[count - 1] += diagonal[entry]
+        i = np.intp(indices[entry])
+        for j in range(0, width, step):
+            matrix, start = load(table, row * width + j), i * (i + 1) // 2 * width + j
+            for t in range(count):
+                at = start + item(indices, first + t) * width
+                store(out, at, fma(broadcast(scalars, t), matrix, load(out, at)))
 
 
 def unpack_pairs(pairs: Array, n_columns: int, order: int) -> Array:

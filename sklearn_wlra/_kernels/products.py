@@ -7,7 +7,18 @@ import numpy as np
 
 from .._typing import Array
 from .jit import kernel
-from .simd import broadcast, fma, item, lanes, load, load_first, splat, store, store_first, total
+from .simd import (
+    broadcast,
+    fma,
+    item,
+    lanes,
+    load,
+    load_first,
+    splat,
+    store,
+    store_first,
+    total,
+)
 
 
 def entry_products(indptr: Array, indices: Array, U: Array, V: Array) -> Array:
@@ -80,7 +91,9 @@ def _scatter(indptr: Array, indices: Array, data: Array, U: Array, out: Array) -
             value = broadcast(data, entry) if len(data) else splat(U, 1)
             at = item(indices, entry) * width
             for j in range(0, last, step):
-                store(out, at + j, fma(value, load(U, row * width + j), load(out, at + j)))
+                store(
+                    out, at + j, fma(value, load(U, row * width + j), load(out, at + j))
+                )
             updated = fma(value, tail, load_first(out, at + last, width - last))
             store_first(out, at + last, width - last, updated)
 

@@ -4,35 +4,28 @@ A step costs O(entries x rank) where the exact solve costs O(entries x rank^2 + 
 The residual of each entry is carried along, so the objective comes for nothing.
 """
 
-from typing import Any
-
 import numpy as np
 
 from .._typing import Array
 from .jit import helper, kernel
 from .simd import (
-    VECTOR_BYTES,
+    broadcast,
     fma,
     item,
     lanes,
     load,
     load_first,
+    padded,
+    prefetch,
     splat,
     store,
     store_first,
     total,
-    workspace,
+    totals,
 )
 
 
-def padded(matrix: Array, dtype: Any) -> Array:
-    """Copy to aligned rows of whole vectors."""
-    n_rows, width = matrix.shape
-    n_lanes = VECTOR_BYTES // np.dtype(dtype).itemsize
-    stride = -(-width // n_lanes) * n_lanes
-    out = workspace(n_rows * stride, np.dtype(dtype)).reshape(n_rows, stride)
-    out[:, :width] = matrix
-    return out
+_SEGMENT = 32  # entries whose factors stay in the first cache
 
 
 def refine(
@@ -51,51 +44,66 @@ def refine(
     """
     dtype, stride = table.dtype, table.shape[1]
     vectors = tuple(padded(np.zeros((3, stride)), dtype))
-    scalars = tuple(np.zeros((4, np.diff(rows[0]).max(initial=0) + stride + 4), dtype))
-    return _refine(rows, table, U, tuple(constants), vectors, scalars, steps, stretch)
-
-
-@helper
-def _multiply(
-    table: Array, indices: Array, first: int, count: int, vector: Array, out: Array
-) -> None:
-    """Set ``out = table[indices] @ vector``, four entries at a time."""
-    stride, last = table.shape[1], first + count - 1
-    for t in range(0, count, 4):
-        a0, a1, a2, a3 = _four_rows(indices, first + t, last, stride)
-        s0 = s1 = s2 = s3 = splat(table, 0)
-        for j in range(0, stride, lanes(table)):
-            v = load(vector, j)
-            s0, s1 = fma(load(table, a0 + j), v, s0), fma(load(table, a1 + j), v, s1)
-            s2, s3 = fma(load(table, a2 + j), v, s2), fma(load(table, a3 + j), v, s3)
-        out[t], out[t + 1] = total(s0), total(s1)
-        out[t + 2], out[t + 3] = total(s2), total(s3)
-
-
-@helper
-def _four_rows(indices: Array, entry: int, last: int, stride: int) -> Any:
-    return (
-        item(indices, entry) * stride,
-        item(indices, min(entry + 1, last)) * stride,
-        item(indices, min(entry + 2, last)) * stride,
-        item(indices, min(entry + 3, last)) * stride,
+    longest = np.diff(rows[0]).max(initial=0) + 2 * stride
+    scalars = tuple(padded(np.zeros((4, longest)), dtype))
+    offsets = np.zeros(longest, np.intp)  # stale ones pad a row to a multiple of four
+    return _refine(
+        rows, table, U, tuple(constants), vectors, scalars, offsets, steps, stretch
     )
 
 
 @helper
-def _add_transposed(
-    table: Array, indices: Array, first: int, count: int, scalars: Array, out: Array
+def _multiply(
+    table: Array, offsets: Array, count: int, vector: Array, out: Array
 ) -> None:
-    """Add ``scalars @ table[indices]`` to ``out``; three zeros must follow the scalars."""
-    stride, last = table.shape[1], first + count - 1
+    """Multiply the table's rows at ``offsets`` by a vector, four at a time."""
     for t in range(0, count, 4):
-        a0, a1, a2, a3 = _four_rows(indices, first + t, last, stride)
-        c0, c1 = splat(table, item(scalars, t)), splat(table, item(scalars, t + 1))
-        c2, c3 = splat(table, item(scalars, t + 2)), splat(table, item(scalars, t + 3))
-        for j in range(0, stride, lanes(table)):
-            s = fma(load(table, a1 + j), c1, load(table, a0 + j) * c0)
-            s = fma(load(table, a3 + j), c3, fma(load(table, a2 + j), c2, s))
-            store(out, j, load(out, j) + s)
+        a0, a1 = item(offsets, t), item(offsets, t + 1)
+        a2, a3 = item(offsets, t + 2), item(offsets, t + 3)
+        s0 = s1 = s2 = s3 = splat(table, 0)
+        for j in range(0, table.shape[1], lanes(table)):
+            v = load(vector, j)
+            s0, s1 = fma(load(table, a0 + j), v, s0), fma(load(table, a1 + j), v, s1)
+            s2, s3 = fma(load(table, a2 + j), v, s2), fma(load(table, a3 + j), v, s3)
+        store(out, t, totals(s0, s1, s2, s3))
+
+
+@helper
+def _add_transposed(
+    table: Array, offsets: Array, count: int, scalars: Array, out: Array
+) -> None:
+    """Add a combination of those rows to ``out``; three zeros must follow the scalars."""
+    for start in range(0, count, _SEGMENT):
+        for j in range(0, table.shape[1], lanes(table)):
+            s0, s1 = load(out, j), splat(table, 0)
+            s2 = s3 = s1
+            for t in range(start, min(start + _SEGMENT, count), 4):
+                s0 = fma(load(table, item(offsets, t) + j), broadcast(scalars, t), s0)
+                s1 = fma(
+                    load(table, item(offsets, t + 1) + j), broadcast(scalars, t + 1), s1
+                )
+                s2 = fma(
+                    load(table, item(offsets, t + 2) + j), broadcast(scalars, t + 2), s2
+                )
+                s3 = fma(
+                    load(table, item(offsets, t + 3) + j), broadcast(scalars, t + 3), s3
+                )
+            store(out, j, (s0 + s1) + (s2 + s3))
+
+
+@helper
+def _locate(
+    table: Array, indices: Array, first: int, count: int, offsets: Array
+) -> None:
+    """Note where a row's factors start, and fetch the next row's while this is solved."""
+    stride = table.shape[1]
+    for t in range(count):
+        offsets[np.uintp(t)] = item(indices, first + t) * stride
+    for entry in range(
+        first + count, min(first + count + min(count, 256), len(indices))
+    ):
+        for j in range(0, min(stride, 4 * lanes(table)), lanes(table)):
+            prefetch(table, item(indices, entry) * stride + j)
 
 
 @kernel
@@ -106,6 +114,7 @@ def _refine(
     constants: tuple[Array, ...],
     vectors: tuple[Array, ...],
     scalars: tuple[Array, ...],
+    offsets: Array,
     steps: int,
     stretch: float,
 ) -> float:
@@ -122,7 +131,8 @@ def _refine(
         for j in range(0, stride, n_lanes):
             store(descent, j, zero - load(penalty, j) * load(u, j))
             store(search, j, zero)
-        _multiply(table, indices, first, count, u, product)
+        _locate(table, indices, first, count, offsets)
+        _multiply(table, offsets, count, u, product)
         mass = zero
         for t in range(0, count + 3, n_lanes):
             left = count - t
@@ -137,12 +147,14 @@ def _refine(
             mass = mass + load(w, t)
         mass = splat(table, total(mass))
         for j in range(0, stride, n_lanes):
-            diagonal = fma(mass, load(spread, j), load(penalty, j) + splat(table, 1e-30))
+            diagonal = fma(
+                mass, load(spread, j), load(penalty, j) + splat(table, 1e-30)
+            )
             store(scaling, j, load(is_free, j) / diagonal)
 
         previous = 1.0
         for _ in range(steps):
-            _add_transposed(table, indices, first, count, weighted, descent)
+            _add_transposed(table, offsets, count, weighted, descent)
             dot = zero
             for j in range(0, stride, n_lanes):
                 dot = fma(load(descent, j) * load(scaling, j), load(descent, j), dot)
@@ -152,7 +164,7 @@ def _refine(
                 p = fma(memory, load(search, j), load(descent, j) * load(scaling, j))
                 store(search, j, p)
                 dot = fma(p * p, load(penalty, j), dot)
-            _multiply(table, indices, first, count, search, product)
+            _multiply(table, offsets, count, search, product)
             for t in range(0, count, n_lanes):
                 q = load_first(product, t, count - t)
                 dot = fma(q * q, load(w, t), dot)

@@ -42,6 +42,16 @@ def workspace(size: int, dtype: np.dtype) -> Array:
     return memory[skip : skip + size]
 
 
+def padded(matrix: Array, dtype: Any) -> Array:
+    """Copy to aligned rows of whole vectors."""
+    n_rows, width = matrix.shape
+    n_lanes = VECTOR_BYTES // np.dtype(dtype).itemsize
+    stride = -(-width // n_lanes) * n_lanes
+    out = workspace(n_rows * stride, np.dtype(dtype)).reshape(n_rows, stride)
+    out[:, :width] = matrix
+    return out
+
+
 class Vector(types.Type):
     """The numba type of one register full of ``dtype``."""
 
@@ -109,6 +119,19 @@ def item(typing: Any, array: Any, offset: Any) -> Any:
         return builder.load(_address(context, builder, signature, args))
 
     return array.dtype(array, types.intp), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+    """Ask for the cache line of an element that will soon be read."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        pointer = builder.bitcast(address, ir.IntType(8).as_pointer())
+        read, keep, data = _INT32(0), _INT32(3), _INT32(1)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, read, keep, data)
+
+    return types.void(array, types.intp), generate
 
 
 @intrinsic
@@ -269,6 +292,30 @@ def total(typing: Any, a: Any) -> Any:
         return builder.extract_element(value, _INT32(0))
 
     return a.dtype(a), generate
+
+
+@intrinsic
+def totals(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Add up the lanes of four vectors, into the first four lanes of one."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        picks = ir.VectorType(_INT32, a.lanes)
+
+        def add_neighbours(left: Any, right: Any) -> Any:
+            even, odd = (
+                builder.shuffle_vector(
+                    left, right, picks(list(range(at, 2 * a.lanes, 2)))
+                )
+                for at in (0, 1)
+            )
+            return builder.fadd(even, odd)
+
+        value = add_neighbours(add_neighbours(*args[:2]), add_neighbours(*args[2:]))
+        for _ in range(a.lanes.bit_length() - 3):
+            value = add_neighbours(value, value)
+        return value
+
+    return a(a, a, a, a), generate
 
 
 def _define_operator(symbol: Callable[..., Any], instruction: str) -> None:

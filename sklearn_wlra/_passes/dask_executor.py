@@ -60,8 +60,10 @@ class DaskBlocks:
     def map(self, function: Callable[..., Any], *args: Any) -> DaskBlocks:
         return replace(self, steps=(*self.steps, (function, args)))
 
-    def cache(self) -> DaskBlocks:
-        return self
+    def keep_and_sum(
+        self, function: Callable[..., Any], *args: Any
+    ) -> tuple[DaskBlocks, Any]:
+        return self, self.sum(function, *args)
 
     def persist(self) -> DaskBlocks:
         return DaskBlocks(dask.persist(*self._tasks(list)), self.lengths)

@@ -25,11 +25,13 @@ class Blocks(Protocol):
     def map(self, function: Callable[..., Any], *args: Any) -> Blocks:
         """Add a step that runs in each later pass."""
 
-    def cache(self) -> Blocks:
-        """Run the steps once and keep the results, if the data are in memory."""
-
     def persist(self) -> Blocks:
-        """Like `cache`, but on a cluster too: for what many passes will read."""
+        """Run the steps once and keep the results, unless the data are streamed."""
+
+    def keep_and_sum(
+        self, function: Callable[..., Any], *args: Any
+    ) -> tuple[Blocks, Any]:
+        """Sum, and in the same pass keep the blocks if the data are in memory."""
 
     def sum(self, function: Callable[..., Any], *args: Any) -> Any:
         """Add up the results, element by element if they are tuples."""
@@ -73,12 +75,18 @@ class LocalBlocks:
         steps = (*self.steps, (function, args))
         return LocalBlocks(self.items, self.pool, self.in_memory, steps)
 
-    def cache(self) -> LocalBlocks:
+    def persist(self) -> LocalBlocks:
         if not self.in_memory:
             return self
         return LocalBlocks(list(self._results()), self.pool, True)
 
-    persist = cache
+    def keep_and_sum(
+        self, function: Callable[..., Any], *args: Any
+    ) -> tuple[Blocks, Any]:
+        if not self.in_memory:
+            return self, self.sum(function, *args)
+        kept, total = self.sum(lambda block: ([block], function(block, *args)))
+        return LocalBlocks(kept, self.pool, True), total
 
     def sum(self, function: Callable[..., Any], *args: Any) -> Any:
         return reduce(add, self._results((function, args)))

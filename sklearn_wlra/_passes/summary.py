@@ -163,11 +163,15 @@ def _stored_moments(entries: Entries, sample_weight: Array, counts: Array) -> Mo
 
 def _safe_units(entries: Entries) -> Array:
     """Return a power of two for each feature whose squares would leave the range."""
+    values = entries.values
     if isinstance(entries, Dense):
-        peak = np.abs(entries.values).max(axis=0, initial=0)
+        squares = np.einsum("ij,ij->j", values, values)
+        if 1e-150 < squares.min() and squares.max() < 1e150:
+            return np.ones(len(squares))
+        peak = np.abs(values).max(axis=0, initial=0)
     else:
         peak = np.zeros(entries.shape[1])
-        np.maximum.at(peak, entries.pattern.indices, np.abs(entries.values))
+        np.maximum.at(peak, entries.pattern.indices, np.abs(values))
     exponent = np.frexp(peak)[1] - 1
     return np.where(np.abs(exponent) > 300, np.ldexp(1.0, exponent), 1.0)
 

@@ -22,6 +22,7 @@ import numpy as np
 from .._kernels.curvature import add_cross_terms, add_pairs
 from .._kernels.packed import pack, packed_size
 from .._kernels.products import apply_inverses, whiten_entries
+from .._kernels.simd import padded
 from .._typing import Array
 from .block import Part
 from .executor import add
@@ -38,6 +39,8 @@ CURVATURES = {
 
 
 def _residuals(solved: Solved, part: Part) -> Matrix:
+    if solved.V.shape[1] == 1 and not solved.V.any():  # no model yet
+        return part.term.weighted_values()
     return part.term.weighted_residuals(solved.U, part.view(solved.V, solved.rank))
 
 
@@ -115,8 +118,12 @@ def curvature_blocks(solved: Solved, kind: str) -> tuple[Array, Array]:
     whitened = whiten_entries(*rows, roots, solved.V)
     if entries.is_weighted:
         whitened *= weights[:, None]
-    pairs = np.zeros((packed_size(n_columns), packed_size(size)))
-    add_pairs(*rows, weights, whitened, pack(u[:, :, None] * u[:, None, :]), pairs)
+    flipped, order = entries.pattern.transposed()
+    layout = rows[0], (order, flipped.indices), rows[1]
+    pairs = padded(
+        np.broadcast_to(0.0, (packed_size(n_columns), packed_size(size))), float
+    )
+    add_pairs(*layout, weights, whitened, pack(u[:, :, None] * u[:, None, :]), pairs)
 
     square, cross = CURVATURES[kind]
     crossed = np.zeros((n_columns * abs(cross), n_columns, size, rank))
@@ -125,7 +132,9 @@ def curvature_blocks(solved: Solved, kind: str) -> tuple[Array, Array]:
         inverses = roots @ roots.transpose(0, 2, 1)
         embedded = np.zeros((len(u), size, size))
         embedded[:, :rank, :rank] = square * inverses[:, :rank, :rank]
-        add_pairs(*rows, np.zeros_like(errors), errors[:, None], pack(embedded), pairs)
+        add_pairs(
+            *layout, np.zeros_like(errors), errors[:, None], pack(embedded), pairs
+        )
         if cross:
             solved_design = whiten_entries(*rows, inverses, solved.V)[:, :rank]
             add_cross_terms(*rows, errors, u, solved_design * weights[:, None], crossed)

@@ -106,7 +106,7 @@ class Dense(Stored):
 
     @property
     def counts(self) -> Array:
-        return np.count_nonzero(self.observed, axis=1)
+        return self.observed.view(np.uint8).sum(axis=1, dtype=np.int32)
 
     @cached_property
     def gaps(self) -> Pattern:

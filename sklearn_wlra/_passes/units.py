@@ -14,7 +14,7 @@ from .terms import Dense, Separable
 _LARGEST = np.finfo(float).max
 # The training data have a weighted mean square of 1, so only an entry with no weight to
 # speak of reaches the first limit. New rows may be in any units.
-TRAINING_LIMIT, PREDICTION_LIMIT = 1e30, 1e200
+TRAINING_LIMIT, PREDICTION_LIMIT = 1e30, 1e150
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,11 @@ class Units:
 
 
 def standardise(
-    block: Block, units: Units, weighted: bool, limit: float, column_lever: Array | None = None
+    block: Block,
+    units: Units,
+    weighted: bool,
+    limit: float,
+    column_lever: Array | None = None,
 ) -> Block:
     """Convert a raw block. With ``column_lever`` its rows are features.
 
@@ -55,7 +59,7 @@ def standardise(
     if isinstance(entries, Dense) and not entries.observed.all():
         values *= entries.observed
     values /= by_feature(spread)
-    if values.size and max(values.max(), -values.min()) > limit:
+    if np.vdot(values, values) > limit**2:
         np.clip(values, -limit, limit, out=values)
     if (lever != 1).any():
         values *= by_sample(lever)

@@ -72,7 +72,9 @@ def _sweeps(problem: Problem, point: Point, solver: ALS, tol: float) -> Iteratio
     may_relax = solver.accelerate and solver.proximal == 0
     if may_relax and suits(problem, problem.rank(point.factor)):
         point = yield from relaxed_iterations(problem, point, tol)
-    return (yield from als_iterations(problem, point, solver.proximal, solver.accelerate))
+    return (
+        yield from als_iterations(problem, point, solver.proximal, solver.accelerate)
+    )
 
 
 def _als_while_it_pays(problem: Problem, point: Point, tol: float) -> Iterations:
@@ -95,7 +97,9 @@ def _als_while_it_pays(problem: Problem, point: Point, tol: float) -> Iterations
         for iterate in islice(steps, _PATIENCE):
             point = iterate.state
             yield iterate
-        if values[-1] - point.objective < _PATIENCE * (values[-_CG_SWEEPS] - values[-1]):
+        if values[-1] - point.objective < _PATIENCE * (
+            values[-_CG_SWEEPS] - values[-1]
+        ):
             steps = _sweeps(problem, point, ALS(), tol)
     return (yield from steps) or "no_descent"  # None if the trial used them up
 

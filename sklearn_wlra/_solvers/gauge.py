@@ -80,6 +80,8 @@ def _trade_with_offsets(
     core, row_offset, column_offset = np.arange(rank), rank, V.shape[1] - 1
 
     def best_shift(own: Array, other: Array, lever: int, moved: Array) -> Array:
+        if ratio == 0:  # free offsets take the whole mean
+            return own[moved, lever] / own[lever, lever]
         weight = np.where(moved < rank, 1.0, ratio)
         lhs = own[lever, lever] * np.diag(weight) + ratio * other[np.ix_(moved, moved)]
         rhs = weight * own[moved, lever] - ratio * other[moved, lever]

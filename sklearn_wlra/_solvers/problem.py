@@ -98,9 +98,11 @@ class Problem:
     ) -> Point:
         """Solve the rows. Later passes need ``roots`` for any curvature."""
         V = self.extend(factor)
-        solved = self.data.rows.map(solve_rows, self.loss, V, roots).cache()
+        solved = self.data.rows.map(solve_rows, self.loss, V, roots)
         lever = self.data.column_lever if equations else None
-        (objective, moments), column_sums = solved.sum(_evaluate, lever)
+        solved, ((objective, moments), column_sums) = solved.keep_and_sum(
+            _evaluate, lever
+        )
         penalty = self.loss.column_penalty(self.rank(factor))
         objective += penalty @ np.einsum("ij,ij->j", factor, factor) / 2
         objective = max(objective, 0.0) if np.isfinite(objective) else np.inf

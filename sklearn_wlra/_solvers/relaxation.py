@@ -12,7 +12,8 @@ from collections.abc import Generator
 
 import numpy as np
 
-from .._kernels.refine import padded, refine
+from .._kernels.refine import refine
+from .._kernels.simd import padded
 from .._passes.block import Block
 from .._passes.executor import Blocks
 from .._passes.loss import Loss
@@ -49,12 +50,20 @@ def _refine_block(block: Block, table: Array, U: Array, *options: object) -> tup
 
 
 def _half_sweep(
-    blocks: Blocks, U: Array, free: Array, penalty: Array, V: Array, gram: Array, stretch: float
+    blocks: Blocks,
+    U: Array,
+    free: Array,
+    penalty: Array,
+    V: Array,
+    gram: Array,
+    stretch: float,
 ) -> tuple[float, Array]:
     """Improve the coordinates ``free`` of ``U``; return the objective and ``U'U``."""
     constants = np.zeros((3, V.shape[1]))
     constants[:, free] = penalty, np.ones(len(free)), gram.diagonal()[free] / len(V)
-    return blocks.sum(_refine_block, V, U, padded(constants, V.dtype), _CG_STEPS, stretch)
+    return blocks.sum(
+        _refine_block, V, U, padded(constants, V.dtype), _CG_STEPS, stretch
+    )
 
 
 def _as_solved(block: Block, loss: Loss, V: Array, U: Array) -> Solved:
@@ -85,7 +94,9 @@ def relaxed_iterations(
     moments, stretch = point.moments, 1.0
     falls: list[float] = []
     while True:
-        _, gram = _half_sweep(data.columns, V, column_free, column_penalty, U, moments, stretch)
+        _, gram = _half_sweep(
+            data.columns, V, column_free, column_penalty, U, moments, stretch
+        )
         factor = V[:, column_free].astype(float)
         if len(falls) < 2 or len(falls) % 8 == 0:
             factor = rebalance(problem, factor, moments[:width, :width], factor)
@@ -93,7 +104,9 @@ def relaxed_iterations(
             change = np.linalg.lstsq(new.T @ new, new.T @ old, rcond=1e-14)[0]
             U[:, row_free] = U[:, :width] @ change[row_free].T.astype(U.dtype)
             V[:, :width], gram = new, new.T @ new
-        objective, moments = _half_sweep(data.rows, U, row_free, row_penalty, V, gram, stretch)
+        objective, moments = _half_sweep(
+            data.rows, U, row_free, row_penalty, V, gram, stretch
+        )
         objective += column_penalty @ np.einsum("ij,ij->j", factor, factor) / 2
         falls.append(point.objective - objective)
         if not falls[-1] > 0:

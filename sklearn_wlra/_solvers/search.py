@@ -99,7 +99,10 @@ class Search:
 
 
 def best_of(
-    best: Result, starts: Iterable[tuple[Start, bool]], negligible: float = 0.0, quorum: int = 2
+    best: Result,
+    starts: Iterable[tuple[Start, bool]],
+    negligible: float = 0.0,
+    quorum: int = 2,
 ) -> Result:
     """Try starts, each marked as independent of the best or not, and keep the best.
 

@@ -1,0 +1,106 @@
+"""Success and time to the optimum for each solver, from random starts and by default."""
+
+import numpy as np
+
+from sklearn_wlra import WeightedLowRank
+from sklearn_wlra.datasets import make_weighted_low_rank
+from sklearn_wlra.solvers import ALS, GaussNewton, LevenbergMarquardt, Newton
+
+from .data import OPTIMA, load, target
+from .tools import seconds, table
+
+SOLVERS = {
+    "auto": "auto",
+    "varpro": "varpro",
+    "ALS": "als",
+    "plain ALS": ALS(accelerate=False),
+    "GN": GaussNewton(),
+    "LM": LevenbergMarquardt(),
+    "LM GP": LevenbergMarquardt("golub_pereyra"),
+    "LM CG": LevenbergMarquardt(linear_solver="cg"),
+    "Newton": Newton(),
+}
+STARTS, SECONDS_FOR_STARTS, MAX_ITER = 5, 2.0, 200
+
+
+def problems(options):
+    """Yield a name, the data, the rank, and the best objective if that is known."""
+    for name, (rank, best) in OPTIMA.items():
+        if found := load(options.data, name):
+            yield name, *found, rank, target(*found, best)
+    cases = [("random", m, 0) for m in (0.5, 0.8)] + [
+        ("banded", m, 0) for m in (0.5, 0.85)
+    ]
+    for pattern, missing, spread in cases + [("random", 0.5, s) for s in (3, 6)]:
+        X, W, _ = make_weighted_low_rank(
+            500,
+            60,
+            missing=missing,
+            pattern=pattern,
+            weight_spread=spread,
+            noise=0.02,
+            random_state=0,
+        )
+        name = (
+            f"weights over {spread} decades" if spread else f"{missing:.0%} {pattern}"
+        )
+        yield name, X, W if spread else None, 3, None
+
+
+def attempt(X, W, rank, solver, **options):
+    model = WeightedLowRank(rank, center=False, solver=solver, **options)
+    time = seconds(lambda: model.fit(X, weights=W), 1)[0]
+    return model.objective_, time
+
+
+def from_random_starts(X, W, rank, solver):
+    runs = []
+    while len(runs) < STARTS and sum(time for _, time in runs) < SECONDS_FOR_STARTS:
+        start = {"init": "random", "random_state": len(runs), "max_iter": MAX_ITER}
+        runs.append(attempt(X, W, rank, solver, **start))
+    return np.array(runs)
+
+
+def run(options):
+    rankings = []
+    with table(
+        "Successes from random starts (median seconds of a success)", "data", *SOLVERS
+    ) as row:
+        for name, X, W, rank, goal in problems(options):
+            attempt(X, W, rank, "auto", max_iter=1)  # loads the kernels
+            objective, auto = min(
+                (attempt(X, W, rank, "auto") for _ in range(2)), key=lambda r: r[1]
+            )
+            goal = goal or objective * (1 + 1e-6)
+            cells, paces = [], {}
+            for label, solver in SOLVERS.items():
+                objectives, times = from_random_starts(X, W, rank, solver).T
+                won = objectives <= goal
+                median = f" ({np.median(times[won]):.2g})" if won.any() else ""
+                cells.append(f"{won.sum()}/{len(won)}{median}")
+                paces[label] = times.min()
+            row(name, *cells)
+            # A solver that needs longer for one start than "auto" for all cannot win.
+            rivals = [label for label in list(SOLVERS)[1:] if paces[label] < 2 * auto]
+            runs = {label: attempt(X, W, rank, SOLVERS[label]) for label in rivals}
+            times = {
+                label: time for label, (value, time) in runs.items() if value <= goal
+            }
+            fastest = min(times, key=times.get, default=None)
+            rankings.append(
+                (
+                    name,
+                    auto,
+                    fastest or "none",
+                    auto / times[fastest] if times else "n/a",
+                )
+            )
+    with table(
+        'solver="auto" against the others, from the default start',
+        "data",
+        "auto (s)",
+        "fastest other",
+        "auto / that",
+    ) as row:
+        for cells in rankings:
+            row(*cells)

@@ -1,5 +1,7 @@
 """Success and time to the optimum for each solver, from random starts and by default."""
 
+from time import perf_counter
+
 import numpy as np
 
 from sklearn_wlra import WeightedLowRank
@@ -20,7 +22,7 @@ SOLVERS = {
     "LM CG": LevenbergMarquardt(linear_solver="cg"),
     "Newton": Newton(),
 }
-STARTS, SECONDS_FOR_STARTS, MAX_ITER = 5, 2.0, 200
+STARTS, SECONDS = 5, 2.0  # no start begins after these seconds, and none takes longer
 
 
 def problems(options):
@@ -47,17 +49,34 @@ def problems(options):
         yield name, X, W if spread else None, 3, None
 
 
-def attempt(X, W, rank, solver, **options):
+class Deadline:
+    """A callback that ends every stage once the time is up."""
+
+    def __init__(self, limit):
+        self.end = perf_counter() + limit
+
+    def on_fit_task_end(self, estimator, context):
+        return perf_counter() > self.end
+
+    def setup(self, estimator, context):
+        pass
+
+    teardown = on_fit_task_begin = setup
+
+
+def attempt(X, W, rank, solver, limit=np.inf, **options):
     model = WeightedLowRank(rank, center=False, solver=solver, **options)
+    model.set_callbacks(Deadline(limit))
     time = seconds(lambda: model.fit(X, weights=W), 1)[0]
     return model.objective_, time
 
 
 def from_random_starts(X, W, rank, solver):
     runs = []
-    while len(runs) < STARTS and sum(time for _, time in runs) < SECONDS_FOR_STARTS:
-        start = {"init": "random", "random_state": len(runs), "max_iter": MAX_ITER}
-        runs.append(attempt(X, W, rank, solver, **start))
+    while len(runs) < STARTS and sum(time for _, time in runs) < SECONDS:
+        runs.append(
+            attempt(X, W, rank, solver, SECONDS, init="random", random_state=len(runs))
+        )
     return np.array(runs)
 
 
@@ -72,35 +91,37 @@ def run(options):
                 (attempt(X, W, rank, "auto") for _ in range(2)), key=lambda r: r[1]
             )
             goal = goal or objective * (1 + 1e-6)
-            cells, paces = [], {}
+            cells = []
             for label, solver in SOLVERS.items():
                 objectives, times = from_random_starts(X, W, rank, solver).T
                 won = objectives <= goal
                 median = f" ({np.median(times[won]):.2g})" if won.any() else ""
                 cells.append(f"{won.sum()}/{len(won)}{median}")
-                paces[label] = times.min()
             row(name, *cells)
-            # A solver that needs longer for one start than "auto" for all cannot win.
-            rivals = [label for label in list(SOLVERS)[1:] if paces[label] < 2 * auto]
-            runs = {label: attempt(X, W, rank, SOLVERS[label]) for label in rivals}
+            rivals = list(SOLVERS.items())[1:]
+            runs = {
+                label: attempt(X, W, rank, solver, auto) for label, solver in rivals
+            }
             times = {
-                label: time for label, (value, time) in runs.items() if value <= goal
+                label: time
+                for label, (value, time) in runs.items()
+                if value <= goal and time < auto
             }
             fastest = min(times, key=times.get, default=None)
             rankings.append(
                 (
                     name,
                     auto,
-                    fastest or "none",
-                    auto / times[fastest] if times else "n/a",
+                    fastest or "auto",
+                    auto / times[fastest] if times else 1.0,
                 )
             )
     with table(
         'solver="auto" against the others, from the default start',
         "data",
         "auto (s)",
-        "fastest other",
-        "auto / that",
+        "fastest",
+        "auto / fastest",
     ) as row:
         for cells in rankings:
             row(*cells)

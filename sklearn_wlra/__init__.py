@@ -1,6 +1,6 @@
 """Weighted low-rank approximation for scikit-learn: PCA, completion and imputation."""
 
-from . import datasets, solvers
+from . import datasets, plot, solvers
 from ._estimators.cross_validation import WeightedLowRankCV
 from ._estimators.imputer import WeightedLowRankImputer
 from ._estimators.optimality import check_optimality
@@ -14,5 +14,6 @@ __all__ = [
     "WeightedLowRankImputer",
     "check_optimality",
     "datasets",
+    "plot",
     "solvers",
 ]

@@ -52,7 +52,7 @@ def available_bytes() -> float:
 
 
 def fits(n_bytes: float) -> bool:
-    return n_bytes <= _ALWAYS_FITS or n_bytes <= available_bytes()
+    return n_bytes <= _ALWAYS_FITS or n_bytes < available_bytes()
 
 
 def require(n_bytes: float, what: str, remedy: str) -> None:

@@ -11,7 +11,6 @@ import numpy as np
 from .._model.model import Model
 from .._solvers.closed_form import truncated_svd
 from .._solvers.descent import Monitor, Result
-from .._solvers.gauge import gram_root, principal_axes
 from .._solvers.problem import Problem
 from .._solvers.relevance import Resume, fit_variational
 from .._solvers.search import Search, fit_rank, grow_rank, has_surplus_rank

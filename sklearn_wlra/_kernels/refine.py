@@ -24,7 +24,6 @@ from .simd import (
     totals,
 )
 
-
 _SEGMENT = 32  # entries whose factors stay in the first cache
 
 

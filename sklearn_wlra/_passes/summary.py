@@ -166,7 +166,7 @@ def _safe_units(entries: Entries) -> Array:
     values = entries.values
     if isinstance(entries, Dense):
         squares = np.einsum("ij,ij->j", values, values)
-        if 1e-150 < squares.min() and squares.max() < 1e150:
+        if squares.min() > 1e-150 and squares.max() < 1e150:
             return np.ones(len(squares))
         peak = np.abs(values).max(axis=0, initial=0)
     else:

@@ -10,7 +10,6 @@ from .._typing import Array
 from .block import Block, with_arrays
 from .terms import Dense, Separable
 
-
 _LARGEST = np.finfo(float).max
 # The training data have a weighted mean square of 1, so only an entry with no weight to
 # speak of reaches the first limit. New rows may be in any units.

@@ -9,20 +9,29 @@ from typing import Any
 import numpy as np
 
 from .._kernels.packed import packed_size
-from .._memory import fits
+from .._memory import fits, require
+from .._typing import Array
 from ..solvers import ALS, GaussNewton, LevenbergMarquardt, Newton
 from .als import als_iterations, evaluate
 from .descent import PROBATION, Budget, Iterate, Iterations, Monitor, Result, descend
-from .linear import LINEAR_SOLVERS, dense_bytes
+from .linear import (
+    LINEAR_SOLVERS,
+    CheaperOfTwo,
+    Cholesky,
+    ConjugateGradients,
+    MakeSolver,
+    dense_bytes,
+)
 from .problem import Point, Problem
 from .relaxation import relaxed_iterations, suits
 from .steps import DAMPING_RULES, StepControl, Undamped
 from .varpro import Method, varpro_iterations
-from .._typing import Array
 
-_CG_SWEEPS = 30  # a typical CG iteration, in ALS sweeps
-_DENSE_PREMIUM = 4  # exact steps need fewer iterations, so they may cost more
-_PATIENCE = 3  # how many second-order iterations' worth of sweeps ALS is given
+_CG_SWEEPS = 8  # an iteration with CG on a benign problem, in ALS sweeps
+_PRODUCTS_PER_SWEEP = 1.5  # curvature products that cost as much as a sweep
+_DEAREST_CHOLESKY = 1000  # sweeps; beyond this, truncated CG steps are the better buy
+_USUAL_ITERATIONS = 15  # that variable projection needs
+_WINDOW = 3
 
 
 def dense_sweeps(problem: Problem, rank: int) -> float:
@@ -40,10 +49,18 @@ def dense_sweeps(problem: Problem, rank: int) -> float:
     return 2 + (assembly + order**3 / 120) / sweep
 
 
-def _prefers_cholesky(problem: Problem, rank: int, curvature: str) -> bool:
+def _cheapest_linear_solver(problem: Problem, rank: int, curvature: str) -> MakeSolver:
     order = problem.data.n_columns * (rank + problem.loss.column_offsets)
-    is_cheap = dense_sweeps(problem, rank) <= _DENSE_PREMIUM * _CG_SWEEPS
-    return is_cheap and fits(dense_bytes(order, curvature))
+    cost = dense_sweeps(problem, rank)
+    if cost > _DEAREST_CHOLESKY or not fits(dense_bytes(order, curvature)):
+        return ConjugateGradients
+    return Cholesky if cost <= _CG_SWEEPS else CheaperOfTwo(cost * _PRODUCTS_PER_SWEEP)
+
+
+def _root_bytes(problem: Problem, rank: int) -> float:
+    """Return the memory for the rows' inverse roots, at a point and at a trial point."""
+    in_memory = problem.data.make_columns is not None
+    return 2 * 8.0 * problem.data.n_rows * (rank + 1) ** 2 * in_memory
 
 
 def _second_order(
@@ -58,13 +75,17 @@ def _second_order(
     else:
         control = DAMPING_RULES[solver.damping](solver.scaling)
     curvature = solver.hessian if isinstance(solver, Newton) else solver.jacobian
-    name = solver.linear_solver
-    if name == "auto":
-        dense = _prefers_cholesky(problem, problem.rank(point.factor), curvature)
-        name = "cholesky" if dense else "cg"
+    rank = problem.rank(point.factor)
+    require(
+        _root_bytes(problem, rank),
+        f"Variable projection at rank {rank}",
+        'Use solver="als", or a lower rank.',
+    )
+    linear_solver = LINEAR_SOLVERS.get(solver.linear_solver)
+    linear_solver = linear_solver or _cheapest_linear_solver(problem, rank, curvature)
     for iterate in islice(als_iterations(problem, point), solver.als_steps):
         point = iterate.state
-    method = Method(curvature, LINEAR_SOLVERS[name], control, accelerate)
+    method = Method(curvature, linear_solver, control, accelerate)
     return varpro_iterations(problem, point, method, tol)
 
 
@@ -77,28 +98,47 @@ def _sweeps(problem: Problem, point: Point, solver: ALS, tol: float) -> Iteratio
     )
 
 
+def _sweeps_to_go(values: list[float], tol: float) -> float:
+    """Extrapolate from the fall in the last few sweeps and in the few before."""
+    if len(values) <= 2 * _WINDOW + 1:
+        return 0.0
+    oldest, middle, newest = values[-1 - 2 * _WINDOW :: _WINDOW]
+    rate, wanted = (middle - newest) / (oldest - middle), max(tol, 1e-15) * newest
+    if rate >= 1 or wanted <= 0:
+        return np.inf
+    return _WINDOW * np.log(wanted / (middle - newest)) / np.log(rate)
+
+
 def _als_while_it_pays(problem: Problem, point: Point, tol: float) -> Iterations:
-    """Sweep until that has cost a few second-order iterations, then take those."""
+    """Sweep for as long as that looks like the quicker way to converge."""
     rank = problem.rank(point.factor)
-    dense = _prefers_cholesky(problem, rank, "kaufman")
-    cost = dense_sweeps(problem, rank) if dense else _CG_SWEEPS
-    patience = min(round(_PATIENCE * cost), PROBATION - 1)
+    cost, memory = dense_sweeps(problem, rank), _root_bytes(problem, rank)
+    is_relaxed = suits(problem, rank)
+    if not fits(memory) or (is_relaxed and memory > 12 * problem.data.n_stored + 2**26):
+        return (yield from _sweeps(problem, point, ALS(), tol))
+
+    # A stall can pass a loose test, so where it is cheap to be sure, judge by a tight one.
+    goal = min(tol, 1e-9) if cost <= _CG_SWEEPS else tol
+    budget = np.inf if is_relaxed else _USUAL_ITERATIONS * min(cost, _CG_SWEEPS)
     values = [point.objective]
-    for iterate in islice(_sweeps(problem, point, ALS(), tol), patience):
+    for iterate in _sweeps(problem, point, ALS(), tol):
         point = iterate.state
         values.append(point.objective)
         yield iterate
-    if len(values) <= patience and problem.data.dtype == np.float32:
-        return "no_descent"  # as far as single precision can tell
+        if len(values) == PROBATION or _sweeps_to_go(values, goal) > budget:
+            break
+    else:
+        if problem.data.dtype == np.float32:
+            return "no_descent"  # as far as single precision can tell
 
     steps = _second_order(problem, point, "varpro", tol)
-    if not dense and problem.loss.alpha > 0 and len(values) > patience:
+    if cost > _CG_SWEEPS and problem.loss.alpha > 0 and len(values) > _WINDOW:
         # Where a ridge fits noise, Gauss-Newton is no better than ALS, and far dearer.
-        for iterate in islice(steps, _PATIENCE):
+        for iterate in islice(steps, _WINDOW):
             point = iterate.state
             yield iterate
-        if values[-1] - point.objective < _PATIENCE * (
-            values[-_CG_SWEEPS] - values[-1]
+        if values[-1] - point.objective < _CG_SWEEPS * (
+            values[-1 - _WINDOW] - values[-1]
         ):
             steps = _sweeps(problem, point, ALS(), tol)
     return (yield from steps) or "no_descent"  # None if the trial used them up

@@ -7,6 +7,7 @@ it returns the step of minimum norm.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
 
@@ -87,8 +88,6 @@ def dense_bytes(order: int, kind: str) -> float:
 
 
 class LinearSolver(Protocol):
-    def __init__(self, quadratic: Quadratic) -> None: ...
-
     def step(self, damping: Array | None) -> Array | None: ...
 
 
@@ -158,8 +157,9 @@ class QR:
 class ConjugateGradients:
     """Truncated CG on curvature products, preconditioned by the ALS blocks."""
 
-    def __init__(self, quadratic: Quadratic) -> None:
-        self.quadratic = quadratic
+    def __init__(self, quadratic: Quadratic, most_steps: int = _MOST_CG_STEPS) -> None:
+        self.quadratic, self.most_steps = quadratic, most_steps
+        self.ran_out = False
         self.blocks = column_equations(quadratic.problem, quadratic.point)[0]
 
     def step(self, damping: Array | None) -> Array | None:
@@ -176,7 +176,7 @@ class ConjugateGradients:
         step, size = np.zeros(residual.shape), np.vdot(residual, search)
         # Solving more exactly as the gradient falls makes convergence superlinear.
         enough = size * np.clip(quadratic.relative_gradient, 1e-12, 1e-2)
-        for _ in range(_MOST_CG_STEPS):
+        for _ in range(self.most_steps):
             change = off_flat(search)
             image = off_flat(quadratic.product(change) + damping * change)
             curvature = np.vdot(change, image)
@@ -189,10 +189,35 @@ class ConjugateGradients:
             if size <= enough:
                 break
             search = preconditioned + size / previous * search
+        else:
+            self.ran_out = True
         return step if step.any() else None
 
 
-LINEAR_SOLVERS: dict[str, type[LinearSolver]] = {
+class CheaperOfTwo:
+    """CG for as long as it needs fewer products than Cholesky costs, then Cholesky."""
+
+    def __init__(self, break_even: float) -> None:
+        self.most_steps = min(round(break_even), _MOST_CG_STEPS)
+        self.is_dense = False
+
+    def __call__(self, quadratic: Quadratic) -> LinearSolver:
+        if self.is_dense:
+            return Cholesky(quadratic)
+        self.iterative = ConjugateGradients(quadratic, self.most_steps)
+        return self
+
+    def step(self, damping: Array | None) -> Array | None:
+        if not self.is_dense:
+            step = self.iterative.step(damping)
+            if not self.iterative.ran_out:
+                return step
+            self.is_dense, self.dense = True, Cholesky(self.iterative.quadratic)
+        return self.dense.step(damping)
+
+
+MakeSolver = Callable[[Quadratic], LinearSolver]
+LINEAR_SOLVERS: dict[str, MakeSolver] = {
     "cholesky": Cholesky,
     "qr": QR,
     "cg": ConjugateGradients,

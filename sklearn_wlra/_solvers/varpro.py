@@ -14,7 +14,7 @@ from typing import NamedTuple
 from .anderson import Anderson
 from .descent import Iterate, Iterations, relative_change
 from .gauge import normalise, rebalance
-from .linear import LinearSolver, Quadratic
+from .linear import MakeSolver, Quadratic
 from .problem import Point, Problem
 from .steps import StepControl
 
@@ -23,7 +23,7 @@ _SLOW = 1e-3  # a relative fall below this marks the linear tail of Gauss-Newton
 
 class Method(NamedTuple):
     curvature: str
-    linear_solver: type[LinearSolver]
+    linear_solver: MakeSolver
     control: StepControl
     accelerate: bool = False
 

@@ -1,0 +1,1 @@
+"""One display in each module. matplotlib is imported only to draw."""

@@ -28,9 +28,7 @@ def main():
     parser.add_argument(
         "sections", nargs="*", help=f"of {', '.join(SECTIONS)}; default all"
     )
-    parser.add_argument(
-        "--data", type=Path, help="folder of real matrices, as .npz files"
-    )
+    parser.add_argument("--data", type=Path, help="folder of real matrices, as .npz files")
     parser.add_argument("--threads", type=int, default=1, help="for us and for cmfrec")
     parser.add_argument("--quick", action="store_true", help="skip the longest runs")
     options = parser.parse_args()

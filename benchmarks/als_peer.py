@@ -53,9 +53,9 @@ def time_to(objective, X, W, rank, threads):
     """Time the default fit, with just the iterations that it needs."""
     model = WeightedLowRank(rank, alpha=ALPHA, center=False, n_jobs=threads)
     for budget in (1, 8, 30, 200):
-        time = seconds(
-            lambda n=budget: model.set_params(max_iter=n).fit(X, weights=W), 1
-        )[0]
+        time = seconds(lambda n=budget: model.set_params(max_iter=n).fit(X, weights=W), 1)[
+            0
+        ]
         if model.objective_ <= objective:
             needed = min(budget, 1 + np.count_nonzero(model.history_ > objective))
             if needed < budget or time < 5:

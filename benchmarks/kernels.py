@@ -33,7 +33,7 @@ def run(options):
     rng = np.random.default_rng(0)
     A, B = rng.normal(size=(2, 1500, 1500))
     peak = 2 * 1500**3 / seconds(lambda: A @ B, 7)[0]
-    title = f"Share of the DGEMM rate ({peak / 1e9:.0f} GFlop/s), for rows of {LENGTH} entries"
+    title = f"Share of the DGEMM rate ({peak / 1e9:.0f} GFlop/s), rows of {LENGTH} entries"
     with table(title, "rank", "Gram matrices", "Cholesky", "CG steps") as row:
         for rank in (10, 20, 50, 100):
             row(rank, *(f"{rate / peak:.0%}" for rate in rates(rank, rng)))

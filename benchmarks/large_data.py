@@ -39,17 +39,13 @@ def conjugate_gradient_fit():
 def rows(seed, n_rows):
     rng = np.random.default_rng(seed)
     loadings = np.random.default_rng(0).normal(size=(RANK + 5, N_FEATURES))
-    X = rng.normal(size=(n_rows, RANK + 5)) @ loadings + rng.random(
-        (n_rows, N_FEATURES)
-    )
+    X = rng.normal(size=(n_rows, RANK + 5)) @ loadings + rng.random((n_rows, N_FEATURES))
     X[rng.random(X.shape) < 0.2] = np.nan
     return X
 
 
 def sweeps(count):
-    return WeightedLowRank(
-        RANK, alpha=1.0, solver="als", init="svd", tol=0, max_iter=count
-    )
+    return WeightedLowRank(RANK, alpha=1.0, solver="als", init="svd", tol=0, max_iter=count)
 
 
 def fit_under_cap(path, n_rows):

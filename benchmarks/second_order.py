@@ -1,5 +1,6 @@
 """Time to the best known optimum, beside general second-order optimisers."""
 
+import contextlib
 import time
 
 import numpy as np
@@ -138,10 +139,8 @@ def run(options):
             assert model.objective_ <= goal
             for peer in (scipy_least_squares, pymanopt_trust_regions):
                 race = Race(goal, PATIENCE * ours)
-                try:
+                with contextlib.suppress(Finished, np.linalg.LinAlgError):
                     peer(X, rank, race)
-                except (Finished, np.linalg.LinAlgError):
-                    pass
                 rms = f"{np.sqrt(2 * race.best / np.isfinite(X).sum()):.6f}"
                 ratio = race.elapsed / ours if race.best <= goal else "not reached"
                 row(name, peer.__name__.split("_")[0], ours, race.elapsed, rms, ratio)

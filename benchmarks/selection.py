@@ -14,9 +14,7 @@ from .tools import seconds, table
 def hold_out(X, share=0.2):
     X = sparse.coo_array(X)
     test = np.random.default_rng(0).random(X.nnz) < share
-    train = sparse.csr_array(
-        (X.data[~test], (X.row[~test], X.col[~test])), shape=X.shape
-    )
+    train = sparse.csr_array((X.data[~test], (X.row[~test], X.col[~test])), shape=X.shape)
     return train, (X.row[test], X.col[test]), X.data[test]
 
 
@@ -102,9 +100,7 @@ def warm_against_cold(options):
             search = WeightedLowRankCV([2, 5, 8, 12], alphas=[30, 10, 3, 1], cv=masks)
             warm = seconds(lambda s=search, t=train: s.fit(t), 1)[0]
             grid = search.cv_results_["params"]
-            cold, choice = seconds(
-                lambda t=train, m=masks, g=grid: cold_search(t, m, g), 1
-            )
+            cold, choice = seconds(lambda t=train, m=masks, g=grid: cold_search(t, m, g), 1)
             errors = [
                 np.nanmean((model.reconstruct(train) - X)[folds == 3] ** 2)
                 for model in (search, WeightedLowRank(**choice).fit(train))
@@ -130,9 +126,7 @@ def on_the_model():
                 model = WeightedLowRankImputer().fit(gappy)
                 values, std = model.reconstruct(gappy, return_std=True)
                 ranks.append(str(model.n_components_))
-                covered.append(
-                    (np.abs(values - X) < norm.ppf(0.95) * std)[hidden].mean()
-                )
+                covered.append((np.abs(values - X) < norm.ppf(0.95) * std)[hidden].mean())
             row(noise, " ".join(ranks), f"{np.mean(covered):.1%}")
 
 

@@ -30,9 +30,7 @@ def problems(options):
     for name, (rank, best) in OPTIMA.items():
         if found := load(options.data, name):
             yield name, *found, rank, target(*found, best)
-    cases = [("random", m, 0) for m in (0.5, 0.8)] + [
-        ("banded", m, 0) for m in (0.5, 0.85)
-    ]
+    cases = [("random", m, 0) for m in (0.5, 0.8)] + [("banded", m, 0) for m in (0.5, 0.85)]
     for pattern, missing, spread in cases + [("random", 0.5, s) for s in (3, 6)]:
         X, W, _ = make_weighted_low_rank(
             500,
@@ -43,9 +41,7 @@ def problems(options):
             noise=0.02,
             random_state=0,
         )
-        name = (
-            f"weights over {spread} decades" if spread else f"{missing:.0%} {pattern}"
-        )
+        name = f"weights over {spread} decades" if spread else f"{missing:.0%} {pattern}"
         yield name, X, W if spread else None, 3, None
 
 
@@ -92,16 +88,14 @@ def run(options):
             )
             goal = goal or objective * (1 + 1e-6)
             cells = []
-            for label, solver in SOLVERS.items():
+            for solver in SOLVERS.values():
                 objectives, times = from_random_starts(X, W, rank, solver).T
                 won = objectives <= goal
                 median = f" ({np.median(times[won]):.2g})" if won.any() else ""
                 cells.append(f"{won.sum()}/{len(won)}{median}")
             row(name, *cells)
             rivals = list(SOLVERS.items())[1:]
-            runs = {
-                label: attempt(X, W, rank, solver, auto) for label, solver in rivals
-            }
+            runs = {label: attempt(X, W, rank, solver, auto) for label, solver in rivals}
             times = {
                 label: time
                 for label, (value, time) in runs.items()

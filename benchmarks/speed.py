@@ -43,12 +43,11 @@ def run(options):
     small, large = ratings(10**6, rank=5), ratings(10**7, rank=5)
     data = {"dense 50000 x 200": dense, "ratings 10M": large}
     with table("Speed and memory", "measure", "data", "ratio") as row:
-        complete = make_weighted_low_rank(
-            50_000, 200, rank=10, missing=0, random_state=0
-        )[0]
+        complete = make_weighted_low_rank(50_000, 200, rank=10, missing=0, random_state=0)[
+            0
+        ]
         ours, pca = (
-            seconds(lambda e=e: e(10).fit(complete), 7)[0]
-            for e in (WeightedLowRank, PCA)
+            seconds(lambda e=e: e(10).fit(complete), 7)[0] for e in (WeightedLowRank, PCA)
         )
         row("time / PCA's", "complete 50000 x 200", ours / pca)
         for name, X in data.items():

@@ -32,9 +32,7 @@ test = rng.random(X.nnz) < 0.2
 train = coo_array((ratings[~test], (users[~test], items[~test])), shape=X.shape)
 
 model = WeightedLowRank("auto", alpha="auto", center="both").fit(train)
-predicted, std = model.reconstruct(
-    train, at=(users[test], items[test]), return_std=True
-)
+predicted, std = model.reconstruct(train, at=(users[test], items[test]), return_std=True)
 
 known = np.bincount(users[~test], minlength=8000)[users[test]]
 group = np.digitize(known, [3, 6, 12, 24, 48])

@@ -38,9 +38,7 @@ fig.supylabel("Births per woman")
 # %%
 # The whole table, sorted by the mean rate, beside the model.
 
-ReconstructionDisplay.from_estimator(
-    imputer, logs.iloc[np.argsort(values.mean(axis=1))]
-)
+ReconstructionDisplay.from_estimator(imputer, logs.iloc[np.argsort(values.mean(axis=1))])
 
 # %%
 # Three components hold nearly all the variance: the level, the trend and its timing.

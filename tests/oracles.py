@@ -8,9 +8,7 @@ from scipy.optimize import minimize
 def table(n=40, p=6, rank=2, noise=0.05, missing=0.15, seed=0):
     """Return a noisy low-rank table with offsets and gaps, and its signal."""
     rng = np.random.default_rng(seed)
-    signal = rng.normal(size=(n, rank)) @ rng.normal(size=(rank, p)) + rng.normal(
-        size=p
-    )
+    signal = rng.normal(size=(n, rank)) @ rng.normal(size=(rank, p)) + rng.normal(size=p)
     X = signal + noise * rng.normal(size=(n, p))
     hidden = rng.random((n, p)) < missing
     hidden[(~hidden).sum(axis=1) < rank + 2] = False
@@ -47,9 +45,7 @@ def solve_row(x, w, A, alpha=0.0, missing_weight=0.0, sample_offset=False):
     return np.linalg.lstsq(system, target, rcond=1e-12)[0]
 
 
-def objective(
-    X, W, A, B, f, c, *, alpha=0.0, missing_weight=0.0, center=True, copies=None
-):
+def objective(X, W, A, B, f, c, *, alpha=0.0, missing_weight=0.0, center=True, copies=None):
     """Return the objective of the manual and its gradients in A, B, f and c."""
     X, W = clean(X, W)
     s = np.ones(len(X)) if copies is None else np.asarray(copies, float)

@@ -22,7 +22,8 @@ X = table(200, 10)[0]
 LARGE = table(30_000, 20)[0]  # enough blocks for threads, in any process
 FIT = (
     "import sklearn_wlra as w; "
-    "print(w.__file__, w.WeightedLowRank(1).fit([[1, 2], [2, 4], [3, 6]]).transform([[4, None]]))"
+    "model = w.WeightedLowRank(1).fit([[1, 2], [2, 4], [3, 6]]); "
+    "print(w.__file__, model.transform([[4, None]]))"
 )
 
 
@@ -66,9 +67,7 @@ def test_after_a_fork():
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_stops_a_fit_and_leaves_nothing_behind(
-    n_jobs, small_blocks, monkeypatch
-):
+def test_ctrl_c_stops_a_fit_and_leaves_nothing_behind(n_jobs, small_blocks, monkeypatch):
     solve, calls = rows.solve_systems, []
 
     def interrupt_once(*args, **kwargs):
@@ -91,9 +90,7 @@ def test_ctrl_c_stops_a_fit_and_leaves_nothing_behind(
 def test_several_processes_compile_at_once(tmp_path):
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-W", "error", "-c", FIT]
-    first = [
-        subprocess.Popen(command, env=env, stdout=subprocess.PIPE) for _ in range(2)
-    ]
+    first = [subprocess.Popen(command, env=env, stdout=subprocess.PIPE) for _ in range(2)]
     outputs = [process.communicate()[0] for process in first]
     assert list(tmp_path.rglob("*.nbi"))
     assert outputs == [subprocess.check_output(command, env=env)] * 2

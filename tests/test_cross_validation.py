@@ -45,9 +45,7 @@ def test_scores_on_masks_equal_those_of_cold_fits(center, weighted, wide):
 def test_row_splits_equal_a_grid_search(missing):
     X = table(60, 10, rank=3, missing=missing)[0]
     ours = WeightedLowRankCV(RANKS, alphas=ALPHAS, cv=KFold(3), tol=1e-12).fit(X)
-    grid = [
-        {k: [v] for k, v in params.items()} for params in ours.cv_results_["params"]
-    ]
+    grid = [{k: [v] for k, v in params.items()} for params in ours.cv_results_["params"]]
     theirs = GridSearchCV(WeightedLowRank(tol=1e-12), grid, cv=KFold(3)).fit(X)
     assert_allclose(
         ours.cv_results_["mean_test_score"],

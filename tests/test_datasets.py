@@ -32,8 +32,7 @@ def test_the_patterns_differ_as_described():
 
     assert (np.abs(np.diff(observed("banded"))).sum(axis=1) <= 2).all()
     assert (
-        observed("power_law").sum(axis=1).max()
-        > 3 * observed("random").sum(axis=1).max()
+        observed("power_law").sum(axis=1).max() > 3 * observed("random").sum(axis=1).max()
     )
 
 

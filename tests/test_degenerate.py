@@ -98,9 +98,7 @@ def test_all_zeros(estimator, center, T):
     estimator.set_params(center=center)
     assert_array_equal(estimator.fit_transform(0 * T), 0)
     assert estimator.score(0 * T) == 0
-    assert np.isfinite(
-        [estimator.objective_, *estimator.explained_variance_ratio_]
-    ).all()
+    assert np.isfinite([estimator.objective_, *estimator.explained_variance_ratio_]).all()
 
 
 def test_identical_columns(estimator):
@@ -124,9 +122,7 @@ def test_too_high_a_rank_reproduces_the_data_and_warns(solver, shape, rank):
 
 def test_the_right_rank_of_exact_data_gives_no_warning(solver):
     X, signal = table(noise=0)
-    assert_allclose(
-        WeightedLowRank(solver=solver).fit(X).reconstruct(X), signal, atol=1e-7
-    )
+    assert_allclose(WeightedLowRank(solver=solver).fit(X).reconstruct(X), signal, atol=1e-7)
 
 
 @pytest.mark.parametrize("rank", [5, 6, "auto"])
@@ -165,17 +161,13 @@ def test_weights_over_sixteen_decades(solver, shape):
     X, signal = table(noise=0)
     W = random_weights(shape, 16)
     model = WeightedLowRank(solver=solver)
-    sweeps = (
-        isinstance(solver, ALS) or getattr(solver, "fallback", "") == "gauss_seidel"
-    )
+    sweeps = isinstance(solver, ALS) or getattr(solver, "fallback", "") == "gauss_seidel"
     if sweeps and shape == X.shape:
         # ALS sweeps stall on such weights, and say so.
         with pytest.warns(ConvergenceWarning):
             model.fit(X, weights=W)
         return
-    assert_allclose(
-        model.fit(X, weights=W).reconstruct(X, weights=W), signal, atol=1e-3
-    )
+    assert_allclose(model.fit(X, weights=W).reconstruct(X, weights=W), signal, atol=1e-3)
 
 
 def test_the_default_imputer_with_weights_over_sixteen_decades():

@@ -67,9 +67,7 @@ def dense_curvature(problem, factor, kind):
     embed = np.eye(size, rank) @ np.eye(rank, order)
     for block in problem.data.rows.items:
         entries = block.to_dense().entries
-        for x, w, lever in zip(
-            entries.values, entries.weights, block.lever, strict=True
-        ):
+        for x, w, lever in zip(entries.values, entries.weights, block.lever, strict=True):
             sees = (w[:, None] > 0) | (np.arange(order + 1) < rank)
             w, v = np.where(w > 0, w, loss.missing_weight), V * sees
             a = v[:, :-1]
@@ -110,9 +108,7 @@ def test_each_curvature_matches_a_dense_oracle(case):
         )
         atol = 1e-9 * np.abs(H).max()
         assert_allclose(model.matrix(), H, atol=atol)
-        assert_allclose(
-            model.product(change).ravel(), H @ change.ravel(), atol=10 * atol
-        )
+        assert_allclose(model.product(change).ravel(), H @ change.ravel(), atol=10 * atol)
 
 
 def test_the_linear_solvers_take_the_same_step(case):
@@ -125,9 +121,7 @@ def test_the_linear_solvers_take_the_same_step(case):
         assert_allclose(QR(model).step(damping), expected, atol=1e-8)
         if problem.loss.alpha == 0:  # under a ridge CG leaves rotations to the damping
             model.relative_gradient = 0.0  # asks CG for full accuracy
-            assert_allclose(
-                ConjugateGradients(model).step(damping), expected, atol=1e-4
-            )
+            assert_allclose(ConjugateGradients(model).step(damping), expected, atol=1e-4)
 
 
 def test_rebalancing_never_raises_the_objective(case):
@@ -148,9 +142,7 @@ def test_golub_pereyra_is_the_square_of_the_residuals_jacobian():
 
     def residuals(A):
         pairs = zip(entries.values, entries.weights, strict=True)
-        return np.concatenate(
-            [x[o] - A[o] @ np.linalg.pinv(A[o]) @ x[o] for x, o in pairs]
-        )
+        return np.concatenate([x[o] - A[o] @ np.linalg.pinv(A[o]) @ x[o] for x, o in pairs])
 
     steps = 1e-6 * np.eye(12).reshape(12, 6, 2)
     J = np.array([residuals(factor + s) - residuals(factor - s) for s in steps]) / 2e-6
@@ -172,10 +164,7 @@ def test_the_qr_step_is_more_accurate_than_choleskys_when_ill_conditioned():
     entries = problem.data.rows.items[0].entries
     for x, w, u in zip(entries.values, entries.weights, U, strict=True):
         change, root = known @ u, np.sqrt(w)
-        x += (
-            change
-            - V @ np.linalg.lstsq(root[:, None] * V, root * change, rcond=None)[0]
-        )
+        x += change - V @ np.linalg.lstsq(root[:, None] * V, root * change, rcond=None)[0]
     model = quadratic(problem, A, "kaufman")
     qr, cholesky = (np.abs(s(model).step(None) - known).max() for s in (QR, Cholesky))
     assert qr < 1e-3 * cholesky

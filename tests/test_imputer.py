@@ -98,9 +98,7 @@ def test_draws_are_jointly_right_within_a_row():
 def test_draws_follow_the_seed():
     X = table()[0]
     first, again, other = (
-        WeightedLowRankImputer(sample_posterior=True, random_state=seed).fit_transform(
-            X
-        )
+        WeightedLowRankImputer(sample_posterior=True, random_state=seed).fit_transform(X)
         for seed in (0, 0, 1)
     )
     assert_array_equal(first, again)
@@ -111,9 +109,7 @@ def test_rows_that_share_their_gaps_give_the_same_result_as_any():
     X = table(200, 10, missing=0)[0]
     X[:80, :3], X[120:, 7:] = np.nan, np.nan
     shared = WeightedLowRankImputer(scale=False).fit_transform(X)
-    plain = WeightedLowRankImputer(scale=False).fit_transform(
-        X, weights=np.ones(X.shape)
-    )
+    plain = WeightedLowRankImputer(scale=False).fit_transform(X, weights=np.ones(X.shape))
     assert_allclose(shared, plain, atol=1e-8)
 
 
@@ -128,9 +124,7 @@ def test_untuned_ratings_are_as_good_as_a_cross_validated_ridge():
         random_state=0,
     )
     rng, X = np.random.default_rng(0), X.tocoo()
-    X.data += (
-        3.5 + 0.5 * rng.normal(size=1500)[X.row] + 0.5 * rng.normal(size=500)[X.col]
-    )
+    X.data += 3.5 + 0.5 * rng.normal(size=1500)[X.row] + 0.5 * rng.normal(size=500)[X.col]
     test = rng.random(X.nnz) < 0.2
     train = type(X)((X.data[~test], (X.row[~test], X.col[~test])), shape=X.shape)
     untuned, tuned = (
@@ -181,9 +175,7 @@ def test_bounds_hold_for_imputed_entries_alone():
 @pytest.mark.filterwarnings("ignore:Skipping")
 @pytest.mark.parametrize("keep", [False, True])
 def test_indicators_and_names_are_those_of_simple_imputer(keep):
-    X = pd.DataFrame(table()[0], columns=list("abcdef")).assign(
-        b=np.nan, e=np.arange(40.0)
-    )
+    X = pd.DataFrame(table()[0], columns=list("abcdef")).assign(b=np.nan, e=np.arange(40.0))
     ours, theirs = (
         imputer(add_indicator=True, keep_empty_features=keep)
         .set_output(transform="pandas")
@@ -204,6 +196,4 @@ def test_sparse_input_and_zero_weights_are_filled_like_nan():
         WeightedLowRankImputer().fit_transform(to_sparse(X), weights=W), expected
     )
     junk, zeroed = np.nan_to_num(X, nan=1e300), W * ~np.isnan(X)
-    assert_allclose(
-        WeightedLowRankImputer().fit_transform(junk, weights=zeroed), expected
-    )
+    assert_allclose(WeightedLowRankImputer().fit_transform(junk, weights=zeroed), expected)

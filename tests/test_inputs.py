@@ -133,19 +133,11 @@ def test_integers_and_booleans(estimator):
     assert_allclose(outputs(estimator, full.astype(np.int16)), outputs(estimator, full))
 
 
-@pytest.mark.parametrize(
-    "container", ["pandas", "polars", "csr", "masked", "big-endian"]
-)
+@pytest.mark.parametrize("container", ["pandas", "polars", "csr", "masked", "big-endian"])
 def test_float32_comes_back_as_float32(estimator, container):
     single = T.astype(np.float32)
-    X = (
-        single.astype(">f4")
-        if container == "big-endian"
-        else CONTAINERS[container](single)
-    )
-    assert (
-        estimator.fit_transform(X).dtype == estimator.reconstruct(X).dtype == np.float32
-    )
+    X = single.astype(">f4") if container == "big-endian" else CONTAINERS[container](single)
+    assert estimator.fit_transform(X).dtype == estimator.reconstruct(X).dtype == np.float32
     assert_allclose(outputs(estimator, X), outputs(estimator, T), atol=1e-4)
 
 

@@ -29,9 +29,7 @@ ESTIMATORS = [
     WeightedLowRank(3, scale=True),
     WeightedLowRank(3, alpha=0.5, center="both", solver="als", missing_weight=0.01),
     WeightedLowRank(3, solver=Newton(), init="svd"),
-    WeightedLowRank(
-        3, solver=GaussNewton("golub_pereyra", linear_solver="qr"), init="svd"
-    ),
+    WeightedLowRank(3, solver=GaussNewton("golub_pereyra", linear_solver="qr"), init="svd"),
     WeightedLowRank(3, solver=LevenbergMarquardt(linear_solver="cg"), init="svd"),
     WeightedLowRank("auto", alpha=5.0),
     WeightedLowRankImputer(add_indicator=True),
@@ -55,9 +53,7 @@ def mapped(path, array):
     return np.load(path, mmap_mode="r")
 
 
-@pytest.mark.parametrize(
-    "estimator", [*ESTIMATORS, WeightedLowRankCV(3, cv=2)], ids=repr
-)
+@pytest.mark.parametrize("estimator", [*ESTIMATORS, WeightedLowRankCV(3, cv=2)], ids=repr)
 @pytest.mark.parametrize("container", [np.asarray, to_sparse])
 def test_any_number_of_threads_gives_the_same_bits(estimator, container, small_blocks):
     one, three = (
@@ -70,9 +66,7 @@ def test_any_number_of_threads_gives_the_same_bits(estimator, container, small_b
 def test_a_memory_map_gives_the_in_memory_fit(estimator, tmp_path, request):
     expected = results(estimator, X, W)
     request.getfixturevalue("small_blocks")
-    found = results(
-        estimator, mapped(tmp_path / "X.npy", X), mapped(tmp_path / "W.npy", W)
-    )
+    found = results(estimator, mapped(tmp_path / "X.npy", X), mapped(tmp_path / "W.npy", W))
     assert_allclose(found, expected, atol=1e-7)
 
 

@@ -24,9 +24,7 @@ def labels(ax):
 
 
 def test_convergence_curves_share_axes_and_a_reference():
-    als, varpro = (
-        WeightedLowRank(solver=s, init="svd").fit(X) for s in ("als", "varpro")
-    )
+    als, varpro = (WeightedLowRank(solver=s, init="svd").fit(X) for s in ("als", "varpro"))
     first = plot.ConvergenceDisplay.from_estimator(als)
     second = plot.ConvergenceDisplay.from_estimator(varpro, best=0.1, ax=first.ax_)
     assert_allclose(first.line_.get_ydata(), als.history_ - als.objective_)
@@ -54,9 +52,7 @@ def test_components_carry_feature_names_or_become_curves():
     )
     assert labels(loadings) == list("abcdef")
     wide = WeightedLowRank().fit(X.T)
-    loadings = plot.ComponentsDisplay.from_estimator(
-        wide, ax=pyplot.subplots()[1]
-    ).axes_[1]
+    loadings = plot.ComponentsDisplay.from_estimator(wide, ax=pyplot.subplots()[1]).axes_[1]
     assert_allclose([line.get_ydata() for line in loadings.lines], wide.components_)
 
 

@@ -67,9 +67,7 @@ def test_dense_against_sparse_and_zero_weight_against_nan(problem):
     imputer, X, W = problem
     expected = imputer.fit_transform(X, weights=W)
     assert_same(imputer.fit_transform(to_sparse(X), weights=W), expected)
-    assert_same(
-        imputer.fit_transform(np.nan_to_num(X), weights=W * ~np.isnan(X)), expected
-    )
+    assert_same(imputer.fit_transform(np.nan_to_num(X), weights=W * ~np.isnan(X)), expected)
 
 
 @given(problems(), seeds)
@@ -92,14 +90,10 @@ def test_nothing_of_the_callers_changes_and_the_objective_never_rises(
     X, observed = X.astype(dtype), ~np.isnan(X)
     arguments = to_sparse(X) if sparse else X, W, np.linspace(1, 2, len(X))
     before = pickle.dumps((arguments, np.random.get_state()))  # noqa: NPY002
-    imputer.set_params(
-        init="random", n_init=2, sample_posterior=imputer.alpha == "auto"
-    )
+    imputer.set_params(init="random", n_init=2, sample_posterior=imputer.alpha == "auto")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*did not converge")  # from a random start
-        filled = imputer.fit_transform(
-            arguments[0], weights=W, sample_weight=arguments[2]
-        )
+        filled = imputer.fit_transform(arguments[0], weights=W, sample_weight=arguments[2])
     assert pickle.dumps((arguments, np.random.get_state())) == before  # noqa: NPY002
     assert filled[observed].tobytes() == X[observed].tobytes()
     assert_array_equal(np.diff(imputer.history_) <= 0, True)
@@ -113,8 +107,7 @@ def wild_problems(draw):
         arrays(float, shape, elements=draw(st.sampled_from([finite, st.floats(-9, 9)])))
     )
     W = draw(
-        st.none()
-        | arrays(float, shape, elements=st.just(0.0) | st.floats(1e-100, 1e100))
+        st.none() | arrays(float, shape, elements=st.just(0.0) | st.floats(1e-100, 1e100))
     )
     X[draw(arrays(bool, shape))] = np.nan
     X[0, 0] = draw(finite)

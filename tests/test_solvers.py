@@ -49,17 +49,13 @@ def test_every_solver_descends_to_the_same_objective(options):
     W = random_weights(X.shape)
     if "unstored" in options:
         X, W = (
-            to_sparse(
-                np.where(np.eye(3)[np.arange(40) % 3].repeat(3, 1), X + 9, np.nan)
-            ),
+            to_sparse(np.where(np.eye(3)[np.arange(40) % 3].repeat(3, 1), X + 9, np.nan)),
             W[:1],
         )
         X.data[::11] = np.nan
     reached = {}
     for solver in SOLVERS:
-        model = WeightedLowRank(2, solver=solver, init="svd", **options).fit(
-            X, weights=W
-        )
+        model = WeightedLowRank(2, solver=solver, init="svd", **options).fit(X, weights=W)
         assert (np.diff(model.history_) <= 0).all(), solver
         reached[repr(solver)] = model.objective_
     assert reached == pytest.approx(dict.fromkeys(reached, reached["'auto'"]), rel=1e-6)
@@ -67,9 +63,7 @@ def test_every_solver_descends_to_the_same_objective(options):
 
 @pytest.mark.parametrize("fallback", FALLBACKS)
 def test_a_fallback_takes_over_where_gauss_newton_fails(fallback):
-    X, W, _ = make_weighted_low_rank(
-        80, 16, missing=0.5, pattern="banded", random_state=0
-    )
+    X, W, _ = make_weighted_low_rank(80, 16, missing=0.5, pattern="banded", random_state=0)
     options = {"init": "random", "random_state": 0, "center": False}
     model = WeightedLowRank(3, solver=GaussNewton(fallback=fallback), **options).fit(
         X, weights=W
@@ -81,7 +75,8 @@ def test_a_fallback_takes_over_where_gauss_newton_fails(fallback):
 @pytest.mark.parametrize("alpha", [0.0, 0.5])
 def test_newton_converges_quadratically_where_kaufman_is_linear(alpha):
     X = table(60, 10, rank=2, noise=1.5, missing=0.1)[0]
-    start = WeightedLowRank(3, alpha=alpha, tol=1e-4).fit(X).components_
+    start = WeightedLowRank(3, alpha=alpha).fit(X).components_
+    start += 0.03 * np.random.default_rng(0).normal(size=start.shape)
 
     def gaps(solver):
         model = WeightedLowRank(3, alpha=alpha, solver=solver, init=start, tol=0).fit(X)
@@ -111,9 +106,9 @@ def test_variable_projection_solves_banded_gaps_where_plain_als_stalls():
 def test_als_steps_are_taken_but_not_recorded():
     X = table(noise=0.5)[0]
     plain, hybrid = (
-        WeightedLowRank(
-            solver=Newton(als_steps=steps), init="random", random_state=0
-        ).fit(X)
+        WeightedLowRank(solver=Newton(als_steps=steps), init="random", random_state=0).fit(
+            X
+        )
         for steps in (0, 20)
     )
     assert hybrid.n_iter_ < min(plain.n_iter_, 20)
@@ -147,9 +142,7 @@ def test_the_deterministic_starts_ignore_the_seed(init):
 def test_restarts_keep_the_best_and_stop_when_it_comes_up_again(capsys):
     X, W, _ = make_weighted_low_rank(60, 12, rank=5, weight_spread=6, random_state=0)
     options = {"init": "random", "random_state": 0}
-    one, many = (
-        WeightedLowRank(2, n_init=n, **options).fit(X, weights=W) for n in (1, 12)
-    )
+    one, many = (WeightedLowRank(2, n_init=n, **options).fit(X, weights=W) for n in (1, 12))
     assert many.objective_ < one.objective_ * (1 - 1e-3)
     WeightedLowRank(n_init=50, verbose=2, **options).fit(table()[0])
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
@@ -182,9 +175,7 @@ def test_growing_the_rank_needs_a_penalty():
 @pytest.mark.parametrize("largest_dense", [2500, 0])
 @pytest.mark.parametrize("alpha", [0.0, 0.5])
 def test_the_curvature_tells_a_minimum_from_a_saddle(alpha, largest_dense, monkeypatch):
-    monkeypatch.setattr(
-        "sklearn_wlra._solvers.conditions._LARGEST_DENSE", largest_dense
-    )
+    monkeypatch.setattr("sklearn_wlra._solvers.conditions._LARGEST_DENSE", largest_dense)
     X = table(80, 40, rank=3, missing=0)[0]
     best = WeightedLowRank(3, alpha=alpha).fit(X)
     minimum = check_optimality(best, X)
@@ -225,9 +216,7 @@ def test_the_default_fit_reaches_the_best_known_value(
 ):
     X, W = real_data(name)
     if shuffled:
-        order = np.ix_(
-            *(np.random.default_rng(0).permutation(size) for size in X.shape)
-        )
+        order = np.ix_(*(np.random.default_rng(0).permutation(size) for size in X.shape))
         X, W = X[order], None if W is None else W[order]
     model = WeightedLowRank(rank, center=False)
     residuals = X - model.fit(X, weights=W).reconstruct(X, weights=W)

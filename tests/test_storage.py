@@ -28,9 +28,7 @@ def test_a_stored_model_opens_and_gives_its_outputs(name, version):
         for method in ("transform", "reconstruct", "score"):
             assert_allclose(getattr(model, method)(**new), expected[method], atol=1e-10)
         if "std" in expected:
-            assert_allclose(
-                model.reconstruct(**new, return_std=True)[1], expected["std"]
-            )
+            assert_allclose(model.reconstruct(**new, return_std=True)[1], expected["std"])
     assert clone(model).get_params().keys() == model.get_params().keys()
 
 
@@ -44,9 +42,7 @@ def leaves(value):
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 def test_the_state_is_plain_and_holds_no_training_data(estimator):
-    state = (
-        clone(estimator).fit(table(997)[0], sample_weight=np.ones(997)).__getstate__()
-    )
+    state = clone(estimator).fit(table(997)[0], sample_weight=np.ones(997)).__getstate__()
     assert state["_format_version"] == 1
     for leaf in leaves(state):
         assert type(leaf) in (np.ndarray, float, int, bool, str, type(None))

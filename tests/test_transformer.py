@@ -63,9 +63,7 @@ def test_pca_is_matched_down_to_the_smallest_component_of_mixed_units():
 @pytest.mark.parametrize("wide", [False, True])
 @pytest.mark.parametrize("penalties", PENALTIES, ids=str)
 @pytest.mark.parametrize("center", CENTERS)
-def test_the_fit_reaches_and_reports_the_objective_of_the_manual(
-    center, penalties, wide
-):
+def test_the_fit_reaches_and_reports_the_objective_of_the_manual(center, penalties, wide):
     X = table(24, 9, rank=4, noise=0.1)[0]
     X = X.T if wide else X
     W, copies = random_weights(X.shape), random_weights(len(X), 0.5)

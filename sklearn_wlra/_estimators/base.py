@@ -40,7 +40,7 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
 
     def _keep_parameters(self, arguments: dict[str, Any]) -> None:
         """Store a constructor's ``locals()`` unchanged, as scikit-learn requires."""
-        vars(self).update({k: v for k, v in arguments.items() if k != "self"})
+        self.__dict__.update({k: v for k, v in arguments.items() if k != "self"})
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -102,18 +102,16 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
         previous = self._warm_model(observations)
         # A fit that fails must not leave the old model under the new feature names.
         for name in ("_model", "noise_variance_"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         validate_data(self, _named(X, observations), skip_check_array=True)
 
         metadata = {"weights": weights, "sample_weight": sample_weight}
-        metadata = {
-            name: value for name, value in metadata.items() if value is not None
-        }
+        metadata = {name: value for name, value in metadata.items() if value is not None}
         progress = Progress(self, X=X, y=y, metadata=metadata)
         progress.begin(progress.context)
         with threads(settings.n_jobs) as pool:
             result = self._fit(observations, settings, pool, progress, previous)
-        vars(self).update(result.attributes)
+        self.__dict__.update(result.attributes)
         progress.say(f"stopped: {self.stop_reason_}, objective {self.objective_:.10g}")
         progress.end(progress.context, dict)
 
@@ -156,9 +154,7 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
         raise NotImplementedError
 
     def _list_features(self, which: Array) -> str:
-        names = getattr(self, "feature_names_in_", np.arange(self.n_features_in_))[
-            which
-        ]
+        names = getattr(self, "feature_names_in_", np.arange(self.n_features_in_))[which]
         more = f" and {len(names) - 10} more" if len(names) > 10 else ""
         return f"{names[:10].tolist()}{more}"
 
@@ -170,9 +166,7 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
         with threads(self.n_jobs) as pool:
             yield Application(self._model, observations, pool)
 
-    def _observe_new(
-        self, X: Any, weights: Any, sample_weight: Any = None
-    ) -> Observations:
+    def _observe_new(self, X: Any, weights: Any, sample_weight: Any = None) -> Observations:
         check_is_fitted(self)
         observations = self._observe(X, weights, sample_weight)
         validate_data(self, _named(X, observations), reset=False, skip_check_array=True)
@@ -275,9 +269,7 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
                     results.append(application.deviations())
             else:
                 rows, columns = positions(at, application.observations.shape)
-                found = application.at_entries(
-                    rows.ravel(), columns.ravel(), return_std
-                )
+                found = application.at_entries(rows.ravel(), columns.ravel(), return_std)
                 results = [part.reshape(rows.shape) for part in found]
             application.warn_of_short_rows()
         return tuple(results) if return_std else results[0]

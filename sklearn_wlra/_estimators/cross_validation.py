@@ -120,13 +120,9 @@ class WeightedLowRankCV(BaseProjection):
         self._alphas()
         is_splitter = hasattr(self.cv, "get_n_splits") or isinstance(self.cv, Iterable)
         if isinstance(self.cv, str) or not is_splitter:
-            check_count(
-                "cv", self.cv, 2, ", a splitter, or an iterable of masks or splits"
-            )
+            check_count("cv", self.cv, 2, ", a splitter, or an iterable of masks or splits")
         ranks = self._ranks() or [1]
-        if not isinstance(self.init, str) and (
-            self.n_components is None or len(ranks) > 1
-        ):
+        if not isinstance(self.init, str) and (self.n_components is None or len(ranks) > 1):
             raise ValueError("An array as init needs a single value of n_components.")
         return super()._settings(n_components=ranks[-1], alpha=1.0)
 

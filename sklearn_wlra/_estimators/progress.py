@@ -85,10 +85,7 @@ class _Monitor:
             last_state, value = state, self.objective(state.objective)
             unsaid = f"{name:<16} iteration {next(numbers):4d}  objective {value:.10g}"
             now = time.perf_counter() - progress.started
-            if (
-                progress.estimator.verbose > 1
-                or now - said_at >= _SECONDS_BETWEEN_LINES
-            ):
+            if progress.estimator.verbose > 1 or now - said_at >= _SECONDS_BETWEEN_LINES:
                 progress.say(unsaid)
                 unsaid, said_at = "", now
             iteration = progress.subtask(stage, "iteration")

@@ -54,9 +54,7 @@ class BaseProjection(BaseLowRank):
             require_dense_result((len(X), self.n_features_in_), X.dtype)
         rank, width = self.n_components_, self._model.to_scores.shape[1]
         if X.shape[1] != width:
-            raise ValueError(
-                f"X has {X.shape[1]} columns, but transform gives {width}."
-            )
+            raise ValueError(f"X has {X.shape[1]} columns, but transform gives {width}.")
         values = X[:, :rank] @ self.components_.astype(X.dtype)
         if width > rank:
             values += X[:, rank:]
@@ -78,9 +76,7 @@ class BaseProjection(BaseLowRank):
             The class's name in lower case with a number, or with "_offset".
         """
         self._input_names(input_features)
-        endings = [*range(self.n_components_)] + [
-            "_offset"
-        ] * self._model.sample_offsets
+        endings = [*range(self.n_components_)] + ["_offset"] * self._model.sample_offsets
         prefix = type(self).__name__.lower()
         return np.array([f"{prefix}{ending}" for ending in endings], dtype=object)
 

@@ -74,7 +74,5 @@ def describe(prepared: Prepared, parts: Decomposition) -> dict[str, Any]:
             std = units.spread / np.sqrt(parts.noise_precision) / np.sqrt(factor)
             arrays["noise_variance_"] = std**2
         dtype = prepared.observations.dtype
-        arrays = {
-            name: np.array(array, dtype, order="C") for name, array in arrays.items()
-        }
+        arrays = {name: np.array(array, dtype, order="C") for name, array in arrays.items()}
     return {"_model": model, "n_components_": count, **arrays}

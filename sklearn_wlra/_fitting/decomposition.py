@@ -69,14 +69,13 @@ def from_point(prepared: Prepared, problem: Problem, point: Point) -> Decomposit
     rank = problem.rank(point.factor)
     if prepared.transposed:
         loss, features = problem.loss.T, problem.row_factor(point)[:, :-1].astype(float)
-        root = np.linalg.qr(point.factor[:, :rank], mode="r")
+        root = Triangle.of(point.factor[:, :rank]).R
     else:
         loss, features = problem.loss, point.factor
         root = gram_root(point.moments[:rank, :rank])
     seen = prepared.summary.feature_counts > 0
     features = (
-        features
-        * (seen * prepared.units.spread / prepared.scaling.units.spread)[:, None]
+        features * (seen * prepared.units.spread / prepared.scaling.units.spread)[:, None]
     )
     A, offsets = features[:, :rank], features[:, rank:].sum(axis=1)
     if prepared.settings.is_unpenalised:
@@ -171,9 +170,7 @@ def _centred(
     kept = in_use(sigma)
     axes = result.axes @ rotation[kept].T
     result = from_axes(axes, sigma[kept], loss, offsets + design @ shift)
-    return replace(
-        _reviewed(prepared, result), objective=np.inf, n_deficient=n_deficient
-    )
+    return replace(_reviewed(prepared, result), objective=np.inf, n_deficient=n_deficient)
 
 
 def _posterior_review(block: Block, beliefs: Beliefs) -> tuple[Triangle, Array]:
@@ -182,16 +179,12 @@ def _posterior_review(block: Block, beliefs: Beliefs) -> tuple[Triangle, Array]:
     return Triangle.of(U), np.asarray(errors)
 
 
-def from_posterior(
-    prepared: Prepared, problem: Problem, state: Posterior
-) -> Decomposition:
+def from_posterior(prepared: Prepared, problem: Problem, state: Posterior) -> Decomposition:
     basis = white_basis(problem, state)
     state = restricted(problem, state, basis)
     loss, rank = replace(problem.loss, alpha=1.0), len(basis)
     offsets = state.factor[:, rank:].sum(axis=1)
-    triangle, errors = prepared.samples.sum(
-        _posterior_review, beliefs_of(problem, state)
-    )
+    triangle, errors = prepared.samples.sum(_posterior_review, beliefs_of(problem, state))
     if loss.row_offsets:
         loss = replace(loss, offset_alpha=1 / state.row_covariance[-1, -1])
         offsets = offsets + state.row_mean[-1]

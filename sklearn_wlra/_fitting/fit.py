@@ -81,9 +81,7 @@ class _Value:
 def closed_form_parts(prepared: Prepared) -> tuple[Decomposition, float]:
     """Shrink the singular values by ``alpha``; also return the objective."""
     data, settings = prepared.data, prepared.settings
-    loss = prepared.scaling.loss(
-        settings.alpha, settings.missing_weight, settings.center
-    )
+    loss = prepared.scaling.loss(settings.alpha, settings.missing_weight, settings.center)
     most = min(prepared.observations.shape)
     rank = settings.rank or min(most, 32)
     while True:

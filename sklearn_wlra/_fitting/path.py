@@ -32,9 +32,7 @@ def default_ranks(prepared: Prepared) -> list[int]:
     """Return ranks up to what the entries of a typical row and feature can support."""
     moments, summary = prepared.summary.moments, prepared.summary
     longer = max(summary.total_sample_weight, np.count_nonzero(moments.mass))
-    most = min(
-        np.ceil(moments.mass.sum() / longer), min(prepared.observations.shape) - 1
-    )
+    most = min(np.ceil(moments.mass.sum() / longer), min(prepared.observations.shape) - 1)
     return [rank for rank in _RANKS if rank <= max(most, 1)]
 
 
@@ -45,9 +43,7 @@ def default_alphas(prepared: Prepared) -> list[float]:
     return [prepared.scaling.ridge((largest or 1.0) * share) for share in _ALPHA_RANGE]
 
 
-def _entry_scorer(
-    prepared: Prepared, split: Split
-) -> Callable[[Problem, Point], float]:
+def _entry_scorer(prepared: Prepared, split: Split) -> Callable[[Problem, Point], float]:
     """Rate a point by its own values at the held-out entries, with no further solve."""
     held_out = prepared.blocks(split.test, prepared.transposed)().persist()
     moments = split.test.blocks(prepared.pool).sum(summarise).moments

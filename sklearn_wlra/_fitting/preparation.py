@@ -57,7 +57,7 @@ class Prepared:
     def varied(self, **changes: Any) -> Prepared:
         """Change the rank or the penalty, and share the blocks."""
         other = replace(self, settings=replace(self.settings, **changes))
-        vars(other).update(data=self.data)
+        other.__dict__.update(data=self.data)
         return other
 
     @property
@@ -83,9 +83,7 @@ class Prepared:
             return np.ones(self.observations.shape[0])
         return np.sqrt(sample_weight)
 
-    def blocks(
-        self, observations: Observations, transposed: bool
-    ) -> Callable[[], Blocks]:
+    def blocks(self, observations: Observations, transposed: bool) -> Callable[[], Blocks]:
         """Return a maker of the solvers' blocks, for these or for held-out entries."""
         most_rows = None
         if self.settings.is_variational:
@@ -116,9 +114,7 @@ class Prepared:
         else:
             n_pairs = summary.row_lengths @ np.arange(n_features + 1.0) ** 2 / 2
         totals = self.scaling.weight_totals(moments, units)
-        columns = (
-            self.blocks(observations, not flip) if observations.in_memory else None
-        )
+        columns = self.blocks(observations, not flip) if observations.in_memory else None
         return Data(
             rows=rows if self.has_closed_form else rows.persist(),
             make_columns=columns,

@@ -112,9 +112,7 @@ def choose_scaling(moments: Moments, settings: Settings, weighted: bool) -> Scal
     log_squares = 2 * (_log(half_size) + np.log(2) - np.log(scale))
     unit = 1.0
     if (half_size[seen] > 0).any():
-        unit = float(
-            _exp((logsumexp((log_squares + log_totals)[seen]) - log_total) / 2)
-        )
+        unit = float(_exp((logsumexp((log_squares + log_totals)[seen]) - log_total) / 2))
     with np.errstate(over="ignore"):
         spread = np.clip(scale * unit, _FINFO.tiny, _FINFO.max)
     factor = _exp(2 * np.log(scale) - log_weight_unit)
@@ -128,6 +126,4 @@ def equilibrated(scaling: Scaling, moments: Moments) -> Units:
     mean_weight = np.where(mean_weight > 0, np.maximum(mean_weight, 1e-100), 1.0)
     with np.errstate(over="ignore"):
         spread = np.minimum(units.spread / np.sqrt(mean_weight), _FINFO.max)
-    return Units(
-        units.shift, spread, units.weight_factor * (spread / units.spread) ** 2
-    )
+    return Units(units.shift, spread, units.weight_factor * (spread / units.spread) ** 2)

@@ -33,14 +33,10 @@ def is_auto(value: Any) -> bool:
 
 
 def _invalid(name: str, value: Any, expected: str) -> ValueError:
-    return ValueError(
-        f"The {name!r} parameter must be {expected}. Got {value!r} instead."
-    )
+    return ValueError(f"The {name!r} parameter must be {expected}. Got {value!r} instead.")
 
 
-def check_choice(
-    name: str, value: Any, choices: Collection[Any], also: str = ""
-) -> None:
+def check_choice(name: str, value: Any, choices: Collection[Any], also: str = "") -> None:
     if not (isinstance(value, str | bool | np.bool_) and value in choices):
         raise _invalid(name, value, f"one of {', '.join(map(repr, choices))}{also}")
 

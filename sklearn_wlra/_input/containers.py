@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import sys
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,7 @@ def to_matrix(data: Any, name: str) -> Any:
     array = _as_array(data, name)
     if array.dtype.kind == "O":
         if np.ma.isMaskedArray(array):
-            array = np.where(np.ma.getmaskarray(array), None, array.data)
+            array = np.where(np.ma.getmaskarray(array), np.nan, array.data)
         if array.ndim != 2:
             return _from_objects(array, name)
         columns = [
@@ -109,7 +110,7 @@ def _from_objects(values: Array, what: str) -> Array:
         if issubclass(kind, complex | np.complexfloating):
             _require_real(np.dtype(complex), what)
     if any(kind.__name__ == "NAType" for kind in kinds):
-        values = np.where(sys.modules["pandas"].isna(values), None, values)
+        values = np.where(sys.modules["pandas"].isna(values), np.nan, values)
     try:
         return values.astype(float)
     except TypeError as error:
@@ -148,14 +149,14 @@ def _from_polars(frame: Any, name: str) -> Array:
 def require_same_labels(X: Any, weights: Any) -> None:
     """Refuse frames whose shared labels stand in different places."""
     for axis in ("columns", "index"):
-        ours, theirs = getattr(X, axis, None), getattr(weights, axis, None)
-        if any(labels is None or callable(labels) for labels in (ours, theirs)):
+        labels = [getattr(frame, axis, None) for frame in (X, weights)]
+        if not all(isinstance(each, Collection) for each in labels):
             continue
-        if np.shape(ours) != np.shape(theirs) or np.array_equal(ours, theirs):
+        ours, theirs = (np.asarray(each) for each in labels)
+        if len(ours) != len(theirs) or np.array_equal(ours, theirs):
             continue
-        known = set(ours)  # type: ignore[arg-type]
-        pairs = zip(ours, theirs, strict=True)  # type: ignore[arg-type]
-        moved = [b for a, b in pairs if a != b and b in known]
+        known = set(ours)
+        moved = [b for a, b in zip(ours, theirs, strict=True) if a != b and b in known]
         if moved:
             raise ValueError(
                 f"The {axis} labels of weights are in another order than those of X, "

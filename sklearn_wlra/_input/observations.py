@@ -175,7 +175,5 @@ def positions(at: Any, shape: tuple[int, int]) -> tuple[Array, Array]:
         if index.size and index.dtype.kind not in "iu":
             raise ValueError(f"The {name} in at must be integers, not {index.dtype}.")
         if index.size and not -size <= int(index.min()) <= int(index.max()) < size:
-            raise ValueError(
-                f"The {name} in at are out of range for X of shape {shape}."
-            )
+            raise ValueError(f"The {name} in at are out of range for X of shape {shape}.")
     return rows.astype(np.intp) % shape[0], columns.astype(np.intp) % shape[1]

@@ -72,9 +72,7 @@ def solve_systems(
         workspace(square, dtype).reshape(side, side, n_lanes),
         workspace(square * (roots or inverses), dtype).reshape(-1, side, n_lanes),
     )
-    system = tuple(
-        np.ascontiguousarray(part, dtype) for part in (grams, rhs, prior, floor)
-    )
+    system = tuple(np.ascontiguousarray(part, dtype) for part in (grams, rhs, prior, floor))
     _solve_systems(system, _PIVOT_SHARE[dtype.itemsize], scratch, tuple(result))
     return result
 

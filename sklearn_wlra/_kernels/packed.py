@@ -70,9 +70,7 @@ def second_moments(
 
 
 @kernel
-def _second_moments(
-    means: Array, covariances: Array, scales: Array, out: Array
-) -> None:
+def _second_moments(means: Array, covariances: Array, scales: Array, out: Array) -> None:
     n_rows, order = means.shape
     width, known = out.shape[1], covariances.shape[1]
     for row in range(n_rows):

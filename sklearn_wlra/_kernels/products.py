@@ -30,9 +30,7 @@ def entry_products(indptr: Array, indices: Array, U: Array, V: Array) -> Array:
 
 
 @kernel
-def _entry_products(
-    indptr: Array, indices: Array, U: Array, V: Array, out: Array
-) -> None:
+def _entry_products(indptr: Array, indices: Array, U: Array, V: Array, out: Array) -> None:
     width, step = U.shape[1], lanes(U)
     last = (width - 1) // step * step
     for row in range(len(indptr) - 1):
@@ -91,9 +89,7 @@ def _scatter(indptr: Array, indices: Array, data: Array, U: Array, out: Array) -
             value = broadcast(data, entry) if len(data) else splat(U, 1)
             at = item(indices, entry) * width
             for j in range(0, last, step):
-                store(
-                    out, at + j, fma(value, load(U, row * width + j), load(out, at + j))
-                )
+                store(out, at + j, fma(value, load(U, row * width + j), load(out, at + j)))
             updated = fma(value, tail, load_first(out, at + last, width - last))
             store_first(out, at + last, width - last, updated)
 

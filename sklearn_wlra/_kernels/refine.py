@@ -52,9 +52,7 @@ def refine(
 
 
 @helper
-def _multiply(
-    table: Array, offsets: Array, count: int, vector: Array, out: Array
-) -> None:
+def _multiply(table: Array, offsets: Array, count: int, vector: Array, out: Array) -> None:
     """Multiply the table's rows at ``offsets`` by a vector, four at a time."""
     for t in range(0, count, 4):
         a0, a1 = item(offsets, t), item(offsets, t + 1)
@@ -91,16 +89,12 @@ def _add_transposed(
 
 
 @helper
-def _locate(
-    table: Array, indices: Array, first: int, count: int, offsets: Array
-) -> None:
+def _locate(table: Array, indices: Array, first: int, count: int, offsets: Array) -> None:
     """Note where a row's factors start, and fetch the next row's while this is solved."""
     stride = table.shape[1]
     for t in range(count):
         offsets[np.uintp(t)] = item(indices, first + t) * stride
-    for entry in range(
-        first + count, min(first + count + min(count, 256), len(indices))
-    ):
+    for entry in range(first + count, min(first + count + min(count, 256), len(indices))):
         for j in range(0, min(stride, 4 * lanes(table)), lanes(table)):
             prefetch(table, item(indices, entry) * stride + j)
 
@@ -146,9 +140,7 @@ def _refine(
             mass = mass + load(w, t)
         mass = splat(table, total(mass))
         for j in range(0, stride, n_lanes):
-            diagonal = fma(
-                mass, load(spread, j), load(penalty, j) + splat(table, 1e-30)
-            )
+            diagonal = fma(mass, load(spread, j), load(penalty, j) + splat(table, 1e-30))
             store(scaling, j, load(is_free, j) / diagonal)
 
         previous = 1.0

@@ -303,9 +303,7 @@ def totals(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 
         def add_neighbours(left: Any, right: Any) -> Any:
             even, odd = (
-                builder.shuffle_vector(
-                    left, right, picks(list(range(at, 2 * a.lanes, 2)))
-                )
+                builder.shuffle_vector(left, right, picks(list(range(at, 2 * a.lanes, 2))))
                 for at in (0, 1)
             )
             return builder.fadd(even, odd)

@@ -72,7 +72,7 @@ class Application:
         order = np.argsort(rows, kind="stable")
         job = self._predictor, rows[order], features[order], with_std
         pieces = self._blocks(False).sum(predictions.at_entries, *job)
-        out = np.empty((1 + with_std, len(rows)), self.observations.dtype)
+        out: Array = np.empty((1 + with_std, len(rows)), self.observations.dtype)
         if pieces:
             out[:, order] = _representable(np.hstack(pieces), out.dtype)
         return out
@@ -121,9 +121,7 @@ def _count_short_rows(raw: Block, needed: int) -> int:
     return int(np.count_nonzero((raw.counts > 0) & (raw.counts < needed)))
 
 
-def _finite(
-    raw: Block, dtype: Any, function: Callable[..., Array], *args: Any
-) -> Array:
+def _finite(raw: Block, dtype: Any, function: Callable[..., Array], *args: Any) -> Array:
     return _representable(function(raw, *args), dtype)
 
 

@@ -43,15 +43,11 @@ def _by_leverage(block: Block, entries: Sparse, predictor: Predictor) -> Array:
     whitened = whiten_entries(pattern.indptr, pattern.indices, roots, V)
     spread = np.einsum("ij,ij->i", whitened, whitened)
     residuals = entries.residuals(U, V)
-    if (
-        loss.missing_weight > 0
-    ):  # a missing entry is pulled: one more update of rank one
+    if loss.missing_weight > 0:  # a missing entry is pulled: one more update of rank one
         core = V * (np.arange(V.shape[1]) < loss.rank(V))
         pulled = whiten_entries(pattern.indptr, pattern.indices, roots, core)
         overlap = np.einsum("ij,ij->i", whitened, pulled)
-        gain = overlap / (
-            1 / loss.missing_weight + np.einsum("ij,ij->i", pulled, pulled)
-        )
+        gain = overlap / (1 / loss.missing_weight + np.einsum("ij,ij->i", pulled, pulled))
         spread -= gain * overlap
         residuals += gain * entries.products(U, core)
     freedom = 1 - entries.weigh(spread)

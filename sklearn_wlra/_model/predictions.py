@@ -25,9 +25,7 @@ def reconstruction(raw: Block, predictor: Predictor) -> Array:
     return predictor.model.units.restore(U @ predictor.V.T)
 
 
-def _variance_factors(
-    inference: Inference, predictor: Predictor
-) -> tuple[Array, Array]:
+def _variance_factors(inference: Inference, predictor: Predictor) -> tuple[Array, Array]:
     """Return factors whose product is the posterior variance of ``u'v``."""
     U, roots, V = inference.U, inference.roots, predictor.V
     spread = pack(roots @ roots.transpose(0, 2, 1))
@@ -37,9 +35,7 @@ def _variance_factors(
     return left, np.hstack([of_columns, of_rows])
 
 
-def _noise_variance(
-    predictor: Predictor, weights: Array, features: Array | slice
-) -> Array:
+def _noise_variance(predictor: Predictor, weights: Array, features: Array | slice) -> Array:
     """Return the noise at these weights, and at the typical one where they are zero."""
     model, typical = predictor.model, np.ones(len(predictor.V))
     if model.typical_weights is not None:
@@ -87,9 +83,7 @@ def _weights_at(block: Block, pattern: Pattern) -> Array:
         return weights
     everywhere, stored, _ = block.zeros
     is_stored = look_up(stored, np.ones(len(stored.indices), bool), pattern)
-    return np.where(
-        is_stored, weights, -everywhere.cancelled_on(pattern).entry_weights()
-    )
+    return np.where(is_stored, weights, -everywhere.cancelled_on(pattern).entry_weights())
 
 
 @dataclass(frozen=True)
@@ -123,9 +117,7 @@ def imputation(raw: Block, predictor: Predictor, filling: Filling) -> Array:
     return np.hstack([filled[:, filling.kept], missing[:, filling.indicated]])
 
 
-def _draw(
-    inference: Inference, predictor: Predictor, rng: np.random.Generator
-) -> Array:
+def _draw(inference: Inference, predictor: Predictor, rng: np.random.Generator) -> Array:
     """Draw each row's scores once. Given those, its entries are independent."""
     U, V = inference.U.copy(), predictor.V
     shocks = rng.standard_normal((len(U), U.shape[1] - 1))

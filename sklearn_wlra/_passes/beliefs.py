@@ -54,9 +54,7 @@ def row_systems(block: Block, beliefs: Beliefs) -> tuple[Array, Array, Array | N
         sums = _weighted_table(terms, beliefs)
     design = beliefs.V[:, :-1] * beliefs.precision[:, None]
     rhs = reduce(add, (term.weighted_values() @ design for term in terms))
-    known = (
-        sums[:, packed_size(order) : -1] - beliefs.prior_precision @ beliefs.prior_mean
-    )
+    known = sums[:, packed_size(order) : -1] - beliefs.prior_precision @ beliefs.prior_mean
     rhs -= block.lever[:, None] * (known if which is None else known[which])
     return sums, rhs, which
 
@@ -71,9 +69,7 @@ def solve_definite(
 ) -> Solutions:
     """Solve systems that a prior precision makes positive definite."""
     floor = np.zeros(len(prior))
-    result = solve_systems(
-        grams, rhs, pack(prior), floor, roots=roots, inverses=inverses
-    )
+    result = solve_systems(grams, rhs, pack(prior), floor, roots=roots, inverses=inverses)
     # Weights over many orders of magnitude can lose the prior to rounding.
     lost = np.flatnonzero(~np.isfinite(result.x).all(axis=1))
     if len(lost):
@@ -98,9 +94,7 @@ def infer_rows(
     prior = beliefs.prior_precision
     if which is None:
         return solve_definite(sums, rhs, prior, roots=roots, inverses=inverses)
-    shared = solve_definite(
-        sums, rhs[: len(sums)], prior, roots=True, inverses=inverses
-    )
+    shared = solve_definite(sums, rhs[: len(sums)], prior, roots=True, inverses=inverses)
     return Solutions(
         apply_inverses(shared.roots, rhs, which),
         shared.safe[which],

@@ -53,6 +53,11 @@ class Block:
     def shape(self) -> tuple[int, int]:
         return self.entries.shape
 
+    def __sizeof__(self) -> int:
+        """Let Dask see what it would cost to move the block to another worker."""
+        values, weights = self.entries.values, self.entries.weights
+        return values.nbytes + (4 * values.size if weights is None else weights.nbytes)
+
     @cached_property
     def counts(self) -> Array:
         """The number of observed entries in each row."""
@@ -126,7 +131,7 @@ class Block:
         weights = entries.weights
         if weights is not None and entries.is_weighted:
             weights = weights.astype(dtype, copy=False)
-        values = entries.values.astype(dtype, copy=False)
+        values: Array = entries.values.astype(dtype, copy=False)
         return replace(self, entries=with_arrays(entries, values, weights))
 
 

@@ -75,9 +75,7 @@ class DaskBlocks:
             level = [dask.delayed(_add_all)(*group) for group in groups]
         return level[0].compute(optimize_graph=False)
 
-    def stack(
-        self, shape: tuple[int, ...], dtype: Any, function: Any, *args: Any
-    ) -> Any:
+    def stack(self, shape: tuple[int, ...], dtype: Any, function: Any, *args: Any) -> Any:
         tasks = self._tasks(partial(_join, dtype), (function, args))
         chunks = [
             da.from_delayed(task, (length, *shape[1:]), dtype)

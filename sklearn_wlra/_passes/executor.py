@@ -28,17 +28,13 @@ class Blocks(Protocol):
     def persist(self) -> Blocks:
         """Run the steps once and keep the results, unless the data are streamed."""
 
-    def keep_and_sum(
-        self, function: Callable[..., Any], *args: Any
-    ) -> tuple[Blocks, Any]:
+    def keep_and_sum(self, function: Callable[..., Any], *args: Any) -> tuple[Blocks, Any]:
         """Sum, and in the same pass keep the blocks if the data are in memory."""
 
     def sum(self, function: Callable[..., Any], *args: Any) -> Any:
         """Add up the results, element by element if they are tuples."""
 
-    def stack(
-        self, shape: tuple[int, ...], dtype: Any, function: Any, *args: Any
-    ) -> Any:
+    def stack(self, shape: tuple[int, ...], dtype: Any, function: Any, *args: Any) -> Any:
         """Join the results, which have one row for each row of a block."""
 
 
@@ -80,9 +76,7 @@ class LocalBlocks:
             return self
         return LocalBlocks(list(self._results()), self.pool, True)
 
-    def keep_and_sum(
-        self, function: Callable[..., Any], *args: Any
-    ) -> tuple[Blocks, Any]:
+    def keep_and_sum(self, function: Callable[..., Any], *args: Any) -> tuple[Blocks, Any]:
         if not self.in_memory:
             return self, self.sum(function, *args)
         kept, total = self.sum(lambda block: ([block], function(block, *args)))
@@ -91,9 +85,7 @@ class LocalBlocks:
     def sum(self, function: Callable[..., Any], *args: Any) -> Any:
         return reduce(add, self._results((function, args)))
 
-    def stack(
-        self, shape: tuple[int, ...], dtype: Any, function: Any, *args: Any
-    ) -> Array:
+    def stack(self, shape: tuple[int, ...], dtype: Any, function: Any, *args: Any) -> Array:
         out, start = np.empty(shape, dtype), 0
         for rows in self._results((function, args)):
             out[start : start + len(rows)] = rows

@@ -90,11 +90,11 @@ def solve_rows(block: Block, loss: Loss, V: Array, with_roots: bool = False) -> 
         rows = unsafe[start:stop]
         hard = block.take(rows)
         U[rows, :-1], hard_roots = _solve_carefully(hard, loss, V.astype(float))
-        singular = ~hard_roots.any(axis=1).all(axis=1)
-        n_deficient += np.count_nonzero(singular & (hard.counts > 0))
+        singular = (np.abs(hard_roots).max(axis=1) == 0).any(axis=1)
+        n_deficient += int(np.sum(singular & (hard.counts > 0)))
         if with_roots:
             roots[rows] = hard_roots
-    return Solved(block, loss, V, U, roots, int(n_deficient))
+    return Solved(block, loss, V, U, roots, n_deficient)
 
 
 def _rounding(block: Block, V: Array, has_background: bool) -> Array:
@@ -119,9 +119,7 @@ def _solve_carefully(block: Block, loss: Loss, V: Array) -> tuple[Array, Array]:
     return _solve_by_eigenvalues(unpack(grams) + np.diag(penalty), rhs, noise)
 
 
-def _solve_by_eigenvalues(
-    grams: Array, rhs: Array, noise: float
-) -> tuple[Array, Array]:
+def _solve_by_eigenvalues(grams: Array, rhs: Array, noise: float) -> tuple[Array, Array]:
     eigenvalues, vectors = np.linalg.eigh(grams)
     kept = eigenvalues > np.maximum(_NEGLIGIBLE * eigenvalues[:, -1:], noise)
     roots = vectors / np.sqrt(np.where(kept, eigenvalues, np.inf))[:, None, :]

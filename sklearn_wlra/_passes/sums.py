@@ -50,9 +50,7 @@ def value(solved: Solved) -> tuple[float, Array]:
     error = sum(p.term.squared_error(U, p.view(solved.V, rank)) for p in solved.parts)
     U = U.astype(float, copy=False)
     moments = U.T @ U
-    return (
-        error + solved.loss.row_penalty(rank) @ moments.diagonal()[:-1]
-    ) / 2, moments
+    return (error + solved.loss.row_penalty(rank) @ moments.diagonal()[:-1]) / 2, moments
 
 
 def gradient(solved: Solved) -> tuple[Array, Array]:
@@ -120,9 +118,7 @@ def curvature_blocks(solved: Solved, kind: str) -> tuple[Array, Array]:
         whitened *= weights[:, None]
     flipped, order = entries.pattern.transposed()
     layout = rows[0], (order, flipped.indices), rows[1]
-    pairs = padded(
-        np.broadcast_to(0.0, (packed_size(n_columns), packed_size(size))), float
-    )
+    pairs = padded(np.broadcast_to(0.0, (packed_size(n_columns), packed_size(size))), float)
     add_pairs(*layout, weights, whitened, pack(u[:, :, None] * u[:, None, :]), pairs)
 
     square, cross = CURVATURES[kind]
@@ -132,9 +128,7 @@ def curvature_blocks(solved: Solved, kind: str) -> tuple[Array, Array]:
         inverses = roots @ roots.transpose(0, 2, 1)
         embedded = np.zeros((len(u), size, size))
         embedded[:, :rank, :rank] = square * inverses[:, :rank, :rank]
-        add_pairs(
-            *layout, np.zeros_like(errors), errors[:, None], pack(embedded), pairs
-        )
+        add_pairs(*layout, np.zeros_like(errors), errors[:, None], pack(embedded), pairs)
         if cross:
             solved_design = whiten_entries(*rows, inverses, solved.V)[:, :rank]
             add_cross_terms(*rows, errors, u, solved_design * weights[:, None], crossed)

@@ -58,9 +58,7 @@ def _jacobian(solved: Solved, block: Block, U: Array, kind: str) -> list[Array]:
     root_weights = np.sqrt(np.where(observed, entries.weights, loss.missing_weight))
     root_penalty = np.sqrt(loss.row_penalty(rank))
     # A missing entry sees the factors but no offsets.
-    sees = root_weights[:, :, None] * (
-        observed[:, :, None] | (np.arange(order + 1) < rank)
-    )
+    sees = root_weights[:, :, None] * (observed[:, :, None] | (np.arange(order + 1) < rank))
     weighted_V, weighted_U = sees * V, (sees * U[:, None, :])[:, :, unknowns]
     misfit = root_weights * entries.values - np.einsum("npj,nj->np", weighted_V, U)
     residuals = np.hstack([misfit, -root_penalty * U[:, :-1]])

@@ -51,9 +51,7 @@ class ComponentsDisplay:
     ) -> None:
         self.components = np.asarray(components)
         self.explained_variance_ratio = np.asarray(explained_variance_ratio)
-        self.feature_names = (
-            None if feature_names is None else np.asarray(feature_names)
-        )
+        self.feature_names = None if feature_names is None else np.asarray(feature_names)
 
     def plot(self, ax: Any = None) -> ComponentsDisplay:
         """Draw both panels.
@@ -68,9 +66,7 @@ class ComponentsDisplay:
         display : ComponentsDisplay
             This display.
         """
-        left, right = self.axes_ = get_axes(
-            ax, 2, figsize=(10, 4.5), width_ratios=[1, 2]
-        )
+        left, right = self.axes_ = get_axes(ax, 2, figsize=(10, 4.5), width_ratios=[1, 2])
         shares, numbers = self.explained_variance_ratio, np.arange(len(self.components))
         left.bar(numbers, shares, label="each")
         left.plot(numbers, np.cumsum(shares), "k.-", label="cumulative")

@@ -71,9 +71,7 @@ class ConvergenceDisplay:
         if (excess > 0).any():
             ax.set_yscale("log", nonpositive="mask")
         style = {"marker": "." if len(history) < 60 else "", "label": self.name}
-        (self.line_,) = ax.plot(
-            np.arange(1, len(history) + 1), excess, **style | line_kw
-        )
+        (self.line_,) = ax.plot(np.arange(1, len(history) + 1), excess, **style | line_kw)
         ax.set(xlabel="Iteration", ylabel="Objective above the best")
         if self.name is not None:
             ax.legend()

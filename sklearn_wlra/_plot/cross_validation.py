@@ -80,9 +80,7 @@ class CrossValidationDisplay:
         ax.figure.colorbar(
             self.im_, ax=ax, label="Held-out mean squared error", extend="max"
         )
-        ax.set_xticks(
-            range(len(self.alphas)), [f"{alpha:.3g}" for alpha in self.alphas]
-        )
+        ax.set_xticks(range(len(self.alphas)), [f"{alpha:.3g}" for alpha in self.alphas])
         ax.set_yticks(range(len(self.n_components)), self.n_components)
         ax.set(xlabel="alpha", ylabel="n_components")
         if self.chosen is not None:
@@ -94,9 +92,7 @@ class CrossValidationDisplay:
         return self
 
     @classmethod
-    def from_estimator(
-        cls, estimator: Any, *, ax: Any = None
-    ) -> CrossValidationDisplay:
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> CrossValidationDisplay:
         """Plot the ``cv_results_`` of a fitted search.
 
         Parameters
@@ -122,8 +118,7 @@ class CrossValidationDisplay:
                 "n_components and alpha."
             ) from error
         (ranks, rows), (alphas, columns) = (
-            np.unique(values, return_inverse=True)
-            for values in zip(*pairs, strict=True)
+            np.unique(values, return_inverse=True) for values in zip(*pairs, strict=True)
         )
         errors = np.full((len(ranks), len(alphas)), np.nan)
         np.fmin.at(errors, (rows, columns), -results["mean_test_score"])

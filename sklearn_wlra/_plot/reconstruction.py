@@ -58,9 +58,7 @@ class ReconstructionDisplay:
     ) -> None:
         self.data = np.asarray(data)
         self.reconstruction = np.asarray(reconstruction)
-        self.feature_names = (
-            None if feature_names is None else np.asarray(feature_names)
-        )
+        self.feature_names = None if feature_names is None else np.asarray(feature_names)
         self.label = label
 
     def plot(self, ax: Any = None) -> ReconstructionDisplay:
@@ -80,7 +78,7 @@ class ReconstructionDisplay:
         from matplotlib import colormaps
 
         residuals = self.data - self.reconstruction
-        values = np.nanpercentile(self.data, [0.5, 99.5])
+        values = tuple(np.nanpercentile(self.data, [0.5, 99.5]))
         spread = np.nanpercentile(np.abs(residuals), 99) or 1.0
         panels = [
             ("Data (gaps in grey)", self.data, "viridis", values),
@@ -93,7 +91,7 @@ class ReconstructionDisplay:
             style = {
                 "aspect": "auto",
                 "interpolation": "nearest",
-                "clim": tuple(limits),
+                "clim": limits,
             }
             self.images_.append(panel.imshow(image, cmap, **style))
             panel.set_title(title)

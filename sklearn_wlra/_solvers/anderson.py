@@ -32,9 +32,7 @@ class Anderson:
             return None
         gram += 1e-10 * gram.trace() * np.eye(len(gram))
         mix = np.linalg.solve(gram, [a @ change for a in differences])
-        return image - sum(
-            c * d for c, d in zip(mix, self._image_differences, strict=True)
-        )
+        return image - sum(c * d for c, d in zip(mix, self._image_differences, strict=True))
 
     def forget(self) -> None:
         self._change_differences.clear()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator
 from itertools import islice
 from typing import Any
 
@@ -63,9 +62,7 @@ def _root_bytes(problem: Problem, rank: int) -> float:
     return 2 * 8.0 * problem.data.n_rows * (rank + 1) ** 2 * in_memory
 
 
-def _second_order(
-    problem: Problem, point: Point, solver: Any, tol: float
-) -> Iterations:
+def _second_order(problem: Problem, point: Point, solver: Any, tol: float) -> Iterations:
     control: StepControl
     accelerate = solver == "varpro"
     if accelerate:
@@ -93,9 +90,7 @@ def _sweeps(problem: Problem, point: Point, solver: ALS, tol: float) -> Iteratio
     may_relax = solver.accelerate and solver.proximal == 0
     if may_relax and suits(problem, problem.rank(point.factor)):
         point = yield from relaxed_iterations(problem, point, tol)
-    return (
-        yield from als_iterations(problem, point, solver.proximal, solver.accelerate)
-    )
+    return (yield from als_iterations(problem, point, solver.proximal, solver.accelerate))
 
 
 def _sweeps_to_go(values: list[float], tol: float) -> float:
@@ -137,9 +132,7 @@ def _als_while_it_pays(problem: Problem, point: Point, tol: float) -> Iterations
         for iterate in islice(steps, _WINDOW):
             point = iterate.state
             yield iterate
-        if values[-1] - point.objective < _CG_SWEEPS * (
-            values[-1 - _WINDOW] - values[-1]
-        ):
+        if values[-1] - point.objective < _CG_SWEEPS * (values[-1 - _WINDOW] - values[-1]):
             steps = _sweeps(problem, point, ALS(), tol)
     return (yield from steps) or "no_descent"  # None if the trial used them up
 
@@ -154,7 +147,6 @@ def minimise(
 ) -> Result[Point]:
     """Run one stage from ``factor``."""
     solver = ALS() if solver == "als" else solver
-    iterations: Generator
     if solver == "auto" or isinstance(solver, ALS):
         start = Iterate(evaluate(problem, factor), "als")
         if isinstance(solver, ALS):

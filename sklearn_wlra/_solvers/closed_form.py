@@ -15,9 +15,7 @@ from .spectrum import gram_is_cheap, leading_singular, unexplained
 _GRAM_RANGE = 1e-6
 
 
-def truncated_svd(
-    data: Data, rank: int, of_transpose: bool
-) -> tuple[Array, Array, float]:
+def truncated_svd(data: Data, rank: int, of_transpose: bool) -> tuple[Array, Array, float]:
     """Return right singular vectors, values, and the sum of the other values' squares."""
     solved = data.rows.map(unexplained)
     if not gram_is_cheap(data, rank):

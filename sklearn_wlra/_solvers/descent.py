@@ -14,9 +14,7 @@ from .._typing import Array
 
 State = TypeVar("State")
 
-_MOST_STALLS = (
-    20  # inconclusive iterations without progress that are conclusive after all
-)
+_MOST_STALLS = 20  # inconclusive iterations without progress that are conclusive after all
 PROBATION = 100  # iterations that a solver gets to overtake a rival
 
 

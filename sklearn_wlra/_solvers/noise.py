@@ -46,9 +46,7 @@ def _least_shape(counts: Array, rank: int) -> float:
     return 0.3 * rank / max(1 - rank / counts.mean(), 0.05) ** 2
 
 
-def update_noise(
-    previous: Noise | None, counts: Array, errors: Array, rank: int
-) -> Noise:
+def update_noise(previous: Noise | None, counts: Array, errors: Array, rank: int) -> Noise:
     """Improve the prior by one step in each of its parameters."""
     if not len(counts):
         return Noise(1.0, 1.0, counts, 0.0)

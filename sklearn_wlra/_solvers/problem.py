@@ -93,16 +93,12 @@ class Problem:
             return (30 * self.precision) ** 2 * self.data.total
         return self.precision * self.data.total  # sums of squares are subtracted
 
-    def at(
-        self, factor: Array, *, roots: bool = False, equations: bool = False
-    ) -> Point:
+    def at(self, factor: Array, *, roots: bool = False, equations: bool = False) -> Point:
         """Solve the rows. Later passes need ``roots`` for any curvature."""
         V = self.extend(factor)
         solved = self.data.rows.map(solve_rows, self.loss, V, roots)
         lever = self.data.column_lever if equations else None
-        solved, ((objective, moments), column_sums) = solved.keep_and_sum(
-            _evaluate, lever
-        )
+        solved, ((objective, moments), column_sums) = solved.keep_and_sum(_evaluate, lever)
         penalty = self.loss.column_penalty(self.rank(factor))
         objective += penalty @ np.einsum("ij,ij->j", factor, factor) / 2
         objective = max(objective, 0.0) if np.isfinite(objective) else np.inf
@@ -115,7 +111,8 @@ class Problem:
 
     def solve_columns(self, row_factor: Array, lever: Array) -> Array:
         """Return the best columns' factor for the rows', for data in memory."""
-        V = self.loss.T.extend_columns(row_factor, lever).astype(self.data.dtype)
+        V = self.loss.T.extend_columns(row_factor, lever)
+        V = V.astype(self.data.dtype, copy=False)
         solved = self.data.columns.map(solve_rows, self.loss.T, V)
         shape = self.data.n_columns, V.shape[1]
         return solved.stack(shape, float, _row_factor)[:, :-1]

@@ -61,9 +61,7 @@ def _half_sweep(
     """Improve the coordinates ``free`` of ``U``; return the objective and ``U'U``."""
     constants = np.zeros((3, V.shape[1]))
     constants[:, free] = penalty, np.ones(len(free)), gram.diagonal()[free] / len(V)
-    return blocks.sum(
-        _refine_block, V, U, padded(constants, V.dtype), _CG_STEPS, stretch
-    )
+    return blocks.sum(_refine_block, V, U, padded(constants, V.dtype), _CG_STEPS, stretch)
 
 
 def _as_solved(block: Block, loss: Loss, V: Array, U: Array) -> Solved:

@@ -70,7 +70,7 @@ def _iterations(evidence: Evidence, state: Posterior, accelerate: bool) -> Itera
         pause, pruned = pause - 1, False
         if pause <= 0 and np.isfinite(state.objective):
             strength, basis = strengths(evidence, state)
-            alive = max(1, np.count_nonzero(strength > _FADED))
+            alive = max(1, int((strength > _FADED).sum()))
             if pruned := alive < len(strength):
                 start = restricted(problem, start, basis[:, :alive])
         trial = sweep(evidence, start)
@@ -118,9 +118,7 @@ def _simplified(evidence: Evidence, state: Posterior) -> Posterior | None:
         previous = np.inf
         trial = replace(trial, precision=precision, objective=previous)
         iterations = _iterations(evidence, trial, True)
-        for left, (trial, *_) in zip(
-            range(_TRIAL_SWEEPS, 0, -1), iterations, strict=False
-        ):
+        for left, (trial, *_) in zip(range(_TRIAL_SWEEPS, 0, -1), iterations, strict=False):
             deficit = trial.objective - state.objective
             if deficit < 0:
                 if _error(evidence, trial) <= _ERROR_MARGIN * error():
@@ -167,10 +165,8 @@ def _fit_from(
 
     def run(state: Posterior) -> Result[Posterior]:
         iterations = _iterations(evidence, state, accelerate)
-        stage = search.monitor.stage(
-            f"rank {problem.rank(state.factor)}", budget.max_iter
-        )
-        start, n_entries = Iterate(state, "variational"), evidence.counts.sum()
+        stage = search.monitor.stage(f"rank {problem.rank(state.factor)}", budget.max_iter)
+        start, n_entries = Iterate(state, "variational"), evidence.counts.sum() or 1.0
         return descend(iterations, start, budget, stage, scale=n_entries)
 
     while True:
@@ -183,11 +179,7 @@ def _fit_from(
             simpler := _simplified(evidence, result.state)
         ):
             result = run(simpler)
-        if (
-            problem.rank(result.state.factor) < rank
-            or rank >= most
-            or not result.converged
-        ):
+        if problem.rank(result.state.factor) < rank or rank >= most or not result.converged:
             return result
         rank = min(most, rank + max(2, rank // 2))
         init = init if isinstance(init, str) else "svd"

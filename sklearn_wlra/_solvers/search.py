@@ -37,9 +37,7 @@ class Route(NamedTuple):
 
     extra: int
     ridges: tuple[float, ...]
-    evict: int = (
-        0  # drop the component that is this far up from the last one to be kept
-    )
+    evict: int = 0  # drop the component that is this far up from the last one to be kept
 
 
 # Relative to the smallest singular value of the mean-filled data that is to be kept.
@@ -126,9 +124,7 @@ def best_of(
     return best
 
 
-def first_factor(
-    problem: Problem, rank: int, init: str | Array, search: Search
-) -> Array:
+def first_factor(problem: Problem, rank: int, init: str | Array, search: Search) -> Array:
     if not isinstance(init, str):
         return init
     if init == "random":
@@ -184,17 +180,13 @@ def _overshoot_from_best(problem: Problem, search: Search, best: Result) -> Resu
     return _take_from(problem, search, _OVERSHOOT, factor, best)
 
 
-def _restarts(
-    problem: Problem, rank: int, search: Search
-) -> Iterator[tuple[Start, bool]]:
+def _restarts(problem: Problem, rank: int, search: Search) -> Iterator[tuple[Start, bool]]:
     """Yield fresh random starts, and between them random moves from the best."""
     rng = search.rng
 
     def fresh(route: Route, best: Result) -> Result:
         wider = min(rank + route.extra, problem.data.n_columns)
-        return _take_from(
-            problem, search, route, random_start(problem, wider, rng), best
-        )
+        return _take_from(problem, search, route, random_start(problem, wider, rng), best)
 
     def shaken(best: Result) -> Result:
         factor = principal_factor(problem, best.state)[0]
@@ -202,7 +194,12 @@ def _restarts(
         factor += size * rng.standard_normal(factor.shape)
         return _take_from(problem, search, _FAINT_RIDGE, factor, best)
 
-    starts = [partial(fresh, _OVERSHOOT), partial(fresh, _FAINT_RIDGE), shaken, shaken]
+    starts: list[Start] = [
+        partial(fresh, _OVERSHOOT),
+        partial(fresh, _FAINT_RIDGE),
+        shaken,
+        shaken,
+    ]
     return cycle([(start, start is not shaken) for start in starts])
 
 

@@ -83,7 +83,7 @@ def resized(problem: Problem, point: Point, rank: int) -> Array:
     the directions in which the residuals are largest.
     """
     factor, sigma = principal_factor(problem, point)
-    alive = min(rank, np.count_nonzero(sigma > 1e-4 * sigma[0]))
+    alive = min(rank, int((sigma > 1e-4 * sigma[0]).sum()))
     factor = truncated(problem, factor, alive)
     if alive == rank:
         return factor

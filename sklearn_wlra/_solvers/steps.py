@@ -87,7 +87,12 @@ class Marquardt:
                 predicted = np.vdot(step, damping * step - quadratic.gradient) / 2
                 if better := _improvement(quadratic, point.factor + step):
                     fall = point.objective - better.objective
-                    self.succeeded(fall / predicted if predicted > fall else 1.0)
+                    gain = fall / predicted if predicted > 0 else 1.0
+                    self.succeeded(min(gain, 1.0))
+                    if quadratic.kind == "exact":
+                        # Damping must vanish with the model's error, or it is what
+                        # keeps Newton from converging quadratically.
+                        self.level *= np.clip(10 * abs(1 - gain), 1e-3, 1.0)
                     return better
                 if _is_lost_in_rounding(quadratic, predicted):
                     break

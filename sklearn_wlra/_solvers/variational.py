@@ -100,9 +100,7 @@ def extended_covariance(problem: Problem, state: Posterior) -> Array:
     if width == state.factor.shape[1]:
         return state.covariance
     covariance = np.zeros((len(state.factor), packed_size(width)))
-    covariance[:, submatrix(width, problem.loss.column_unknowns(rank))] = (
-        state.covariance
-    )
+    covariance[:, submatrix(width, problem.loss.column_unknowns(rank))] = state.covariance
     return covariance
 
 
@@ -132,9 +130,7 @@ def _column_prior(evidence: Evidence, moments: Array) -> Array:
     return prior
 
 
-def _divergence(
-    prior: Array, moments: Array, count: float, log_precisions: float
-) -> float:
+def _divergence(prior: Array, moments: Array, count: float, log_precisions: float) -> float:
     """Sum the KL divergences of ``count`` Gaussians from a prior of zero mean."""
     spread = np.trace(np.linalg.solve(prior, moments)) - count * len(prior)
     return (spread + count * np.linalg.slogdet(prior)[1] + log_precisions) / 2
@@ -170,13 +166,11 @@ def sweep(evidence: Evidence, state: Posterior) -> Posterior:
     second = second_moments(factor, covariance)
     column_moments = unpack(active @ second)
     column_prior = _column_prior(evidence, column_moments)
-    log_precisions = active @ columns.log_determinants
+    log_precisions = float(active @ columns.log_determinants)
     objective += _divergence(column_prior, column_moments, active.sum(), log_precisions)
 
     second *= grams
-    errors = (
-        squares - 2 * (factor * rhs).sum(axis=1) + second @ trace_weights(len(prior))
-    )
+    errors = squares - 2 * (factor * rhs).sum(axis=1) + second @ trace_weights(len(prior))
     errors = np.maximum(errors, 0) + _NOISE_FLOOR * evidence.squares
     counts = evidence.counts[active]
     noise = update_noise(state.noise, counts, errors[active], rank)

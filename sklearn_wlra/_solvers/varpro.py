@@ -67,9 +67,7 @@ def _extrapolated(
     proposal = anderson.propose(point.factor, stepped.factor)
     if proposal is not None:
         flat = problem.loss.alpha == 0
-        trial = problem.at(
-            normalise(problem, proposal) if flat else proposal, roots=True
-        )
+        trial = problem.at(normalise(problem, proposal) if flat else proposal, roots=True)
         if trial.objective < stepped.objective:
             return trial
         anderson.forget()

@@ -34,5 +34,5 @@ for name, solver in solvers.items():
     errors = (model.reconstruct(X) - scores @ loadings)[np.isnan(X)]
     fills.bar_label(fills.bar(name, np.median(np.abs(errors))), fmt="%.2g")
 curves.set(title="Convergence", xscale="log", ylabel="Objective")
-fills.set_title("Median error in the gaps")
+fills.set(title="Median error in the gaps", ymargin=0.12)
 plt.show()

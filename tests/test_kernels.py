@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import orth
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from sklearn_wlra._kernels import cholesky, gram, groups, packed, products
+from sklearn_wlra._kernels import cholesky, gram, groups, packed, products, refine, simd
 from sklearn_wlra._passes.matrices import Pattern
 
 # Orders on both sides of every vector width and tile height.
@@ -107,3 +108,27 @@ def test_groups_equal_connected_components(seed):
     groups.join_columns(pattern.indptr, pattern.indices, labels)
     expected = connected_components(csr_array(mask.T @ mask))[1]
     assert_array_equal(labels[:, None] == labels, expected[:, None] == expected)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize(("dtype", "atol"), DTYPES)
+@pytest.mark.parametrize("weighted", [False, True])
+def test_refinement_takes_stretched_conjugate_gradient_steps(order, dtype, atol, weighted):
+    rng, mask, pattern = rows()
+    X, V = rng.normal(size=mask.shape), rng.normal(size=(mask.shape[1], order + 1))
+    W = mask * (rng.random(mask.shape) if weighted else 1.0)
+    start, A = rng.normal(size=(len(X), order + 1)), V[:, :-1]
+    constants = np.outer([0.5, 1, 2], np.arange(order + 1) < order)
+    entries = X[mask].astype(dtype), (W[mask] if weighted else np.empty(0)).astype(dtype)
+    table, U, constants = (simd.padded(a, dtype) for a in (V, start, constants))
+    objective = refine.refine((*pattern, *entries), table, U, constants, 2, 1.5)
+
+    expected = start.copy()
+    for x, w, u in zip(X, W, expected, strict=True):
+        G = A.T * w @ A + 0.5 * np.eye(order)
+        descent = A.T @ (w * (x - V @ u)) - 0.5 * u[:-1]
+        krylov = orth(np.column_stack([descent, G @ descent]))
+        u[:-1] += 1.5 * krylov @ np.linalg.solve(krylov.T @ G @ krylov, krylov.T @ descent)
+    assert_allclose(U[:, : order + 1], expected, atol=atol)
+    value = np.sum(W * (X - expected @ V.T) ** 2) + 0.5 * np.sum(expected[:, :-1] ** 2)
+    assert objective == pytest.approx(value / 2, rel=atol)

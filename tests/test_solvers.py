@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import nuclear_norm_solution, random_weights, table, to_sparse
+from sklearn.base import clone
 
 from sklearn_wlra import WeightedLowRank, check_optimality
 from sklearn_wlra.datasets import make_weighted_low_rank
@@ -84,8 +85,9 @@ def test_newton_converges_quadratically_where_kaufman_is_linear(alpha):
         return gap[gap > 1e-13]
 
     newton, kaufman = gaps(Newton()), gaps(LevenbergMarquardt())
-    rates = newton[1:] / newton[:-1]  # each is the square of the last, if quadratic
-    assert rates[-1] < rates[-2] ** 1.5 < 0.1
+    rates = newton[1:] / newton[:-1]
+    assert (np.diff(rates) < 0).all()
+    assert newton[-1] < newton[-2] ** 1.5  # the digits would double, but for a constant
     assert len(kaufman) > 3 * len(newton)
     assert (kaufman[-5:] > 0.1 * kaufman[-6:-1]).all()
 
@@ -101,6 +103,27 @@ def test_variable_projection_solves_banded_gaps_where_plain_als_stalls():
             3, center=False, solver=ALS(accelerate=False), init="svd"
         ).fit(X)
     assert als.objective_ > 10 * fitted.objective_
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("wide", [False, True])
+@pytest.mark.parametrize("center", [False, True, "both"])
+def test_inexact_sweeps_reach_the_minimum_of_exact_ones(center, wide, dtype, monkeypatch):
+    X, W, _ = make_weighted_low_rank(
+        1500, 300, rank=8, missing=0.75, weight_spread=1, sparse=True, random_state=0
+    )
+    X.data += 1
+    X, W = (X.T, W.T) if wide else (X, None)
+    data = {"X": X.astype(dtype), "weights": W, "sample_weight": random_weights(X.shape[0])}
+    options = {"alpha": 2.0, "center": center, "solver": "als", "init": "svd"}
+    exact = WeightedLowRank(8 + (not center), **options).fit(**data)
+    monkeypatch.setattr("sklearn_wlra._solvers.relaxation._FEWEST_ENTRIES", 0)
+    inexact = clone(exact).set_params(n_jobs=2).fit(**data)
+    assert inexact.history_[0] != exact.history_[0]
+    assert (np.diff(inexact.history_) <= 0).all()
+    assert inexact.objective_ == pytest.approx(
+        exact.objective_, rel=1e-8 if dtype is np.float64 else 1e-5
+    )
 
 
 def test_als_steps_are_taken_but_not_recorded():

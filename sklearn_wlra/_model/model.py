@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.packed import second_moments
+from .._kernels.packed import second_moments, trace_weights
 from .._passes.beliefs import Beliefs, infer_rows
 from .._passes.block import Block
 from .._passes.loss import Loss
@@ -74,6 +74,14 @@ class Predictor:
         # A feature with no loadings says nothing about a row, however precise it is.
         precision = model.noise_precision * moments[:, 0].astype(bool)
         return Beliefs(self.V, moments, precision, np.diag(penalty), 0 * penalty)
+
+    @cached_property
+    def variance_factor(self) -> Array:
+        """Turns a row's packed ``(E[u u'], Cov(u))`` into the variances of ``u'v``."""
+        V = self.V
+        of_columns = self.model.covariance * trace_weights(V.shape[1])
+        of_rows = second_moments(V[:, :-1]) * trace_weights(V.shape[1] - 1)
+        return np.hstack([of_columns, of_rows])
 
     def standardise(self, raw: Block) -> Block:
         return standardise(raw, self.model.units, self.weighted, PREDICTION_LIMIT)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._input.sparse import look_up
-from .._kernels.packed import pack, second_moments, trace_weights
+from .._kernels.packed import pack, second_moments
 from .._kernels.products import entry_products
 from .._passes.block import Block
 from .._passes.matrices import Pattern
@@ -25,14 +25,14 @@ def reconstruction(raw: Block, predictor: Predictor) -> Array:
     return predictor.model.units.restore(U @ predictor.V.T)
 
 
-def _variance_factors(inference: Inference, predictor: Predictor) -> tuple[Array, Array]:
-    """Return factors whose product is the posterior variance of ``u'v``."""
-    U, roots, V = inference.U, inference.roots, predictor.V
-    spread = pack(roots @ roots.transpose(0, 2, 1))
-    left = np.hstack([second_moments(np.clip(U, -1e100, 1e100), spread), spread])
-    of_columns = predictor.model.covariance * trace_weights(V.shape[1])
-    of_rows = second_moments(V[:, :-1]) * trace_weights(V.shape[1] - 1)
-    return left, np.hstack([of_columns, of_rows])
+def _outer(U: Array, covariance: Array | None = None) -> Array:
+    return second_moments(np.clip(U, -1e100, 1e100), covariance)  # squares stay finite
+
+
+def _row_moments(inference: Inference) -> Array:
+    """Return what `Predictor.variance_factor` multiplies."""
+    covariance = pack(inference.roots @ inference.roots.transpose(0, 2, 1))
+    return np.hstack([_outer(inference.U, covariance), covariance])
 
 
 def _noise_variance(predictor: Predictor, weights: Array, features: Array | slice) -> Array:
@@ -48,10 +48,10 @@ def _noise_variance(predictor: Predictor, weights: Array, features: Array | slic
 def deviations(raw: Block, predictor: Predictor) -> Array:
     """Return the predictive standard deviation of every entry."""
     inference = predictor.infer(predictor.standardise(raw), roots=True)
-    left, right = _variance_factors(inference, predictor)
+    variance = _row_moments(inference) @ predictor.variance_factor.T
     weights = inference.block.to_dense().entries.to_dense().weights
     noise = _noise_variance(predictor, weights, slice(None))
-    return np.sqrt(np.maximum(left @ right.T, 0) + noise) * predictor.model.spread
+    return np.sqrt(np.maximum(variance, 0) + noise) * predictor.model.spread
 
 
 def at_entries(
@@ -70,7 +70,7 @@ def at_entries(
     values = units.restore(entry_products(*at, inference.U, predictor.V), features)
     if not with_std:
         return [values[None]]
-    variance = entry_products(*at, *_variance_factors(inference, predictor))
+    variance = entry_products(*at, _row_moments(inference), predictor.variance_factor)
     noise = _noise_variance(predictor, _weights_at(inference.block, pattern), features)
     std = np.sqrt(np.maximum(variance, 0) + noise) * units.spread[features]
     return [np.stack([values, std])]
@@ -122,7 +122,7 @@ def _draw(inference: Inference, predictor: Predictor, rng: np.random.Generator) 
     U, V = inference.U.copy(), predictor.V
     shocks = rng.standard_normal((len(U), U.shape[1] - 1))
     U[:, :-1] += np.einsum("nij,nj->ni", inference.roots, shocks)
-    of_columns = predictor.model.covariance * trace_weights(V.shape[1])
-    variance = np.maximum(second_moments(np.clip(U, -1e100, 1e100)) @ of_columns.T, 0)
+    outer = _outer(U)
+    variance = np.maximum(outer @ predictor.variance_factor[:, : outer.shape[1]].T, 0)
     variance += _noise_variance(predictor, np.zeros(len(V)), slice(None))
     return U @ V.T + np.sqrt(variance) * rng.standard_normal(variance.shape)

@@ -85,11 +85,14 @@ def descend(
         while len(history) < budget.max_iter:
             previous = current.state.objective
             try:
-                current = next(iterations)
+                candidate = next(iterations)
             except StopIteration as stop:
                 reason = stop.value
                 break
-            objective = current.state.objective
+            if candidate.state.objective > previous:  # two solvers can differ by rounding
+                reason = "no_descent"
+                break
+            current, objective = candidate, candidate.state.objective
             history.append(objective)
             interrupted = report(current.state)
             least = budget.tol * (objective if scale is None else scale)

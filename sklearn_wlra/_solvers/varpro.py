@@ -32,7 +32,7 @@ def varpro_iterations(
     problem: Problem, point: Point, method: Method, tol: float
 ) -> Iterations:
     problem = Problem(problem.data.in_double, problem.loss)
-    lowest, point, anderson = point.objective, _prepared(problem, point), Anderson()
+    point, anderson = _prepared(problem, point), Anderson()
     while True:
         quadratic = Quadratic(problem, point, method.curvature)
         if quadratic.relative_gradient <= tol and tol > 0:
@@ -42,7 +42,7 @@ def varpro_iterations(
             return "no_descent"
         if not better.has_roots:
             better = _prepared(problem, better)
-        if better.objective >= lowest:  # the fall was only rounding
+        if better.objective >= point.objective:  # the fall was only rounding
             return "no_descent"
         if method.accelerate and better.objective > (1 - _SLOW) * point.objective:
             better = _extrapolated(problem, anderson, point, better)
@@ -52,7 +52,6 @@ def varpro_iterations(
         conclusive = quadratic.relative_gradient**2 <= 100 * tol
         conclusive |= better.objective <= problem.negligible
         step, point = relative_change(point.factor, better.factor), better
-        lowest = point.objective
         yield Iterate(point, "varpro", step, conclusive)
 
 

@@ -70,6 +70,13 @@ def test_a_memory_map_gives_the_in_memory_fit(estimator, tmp_path, request):
     assert_allclose(found, expected, atol=1e-7)
 
 
+@pytest.mark.parametrize("init", ["auto", np.eye(3, 120) + 1], ids=["auto", "array"])
+def test_a_wide_memory_map_gives_the_in_memory_fit(init, tmp_path, small_blocks):
+    wide, model = np.ascontiguousarray(X.T), WeightedLowRank(3, alpha=0.1, init=init)
+    streamed = model.fit_transform(mapped(tmp_path / "X.npy", wide))
+    assert_allclose(streamed, model.fit_transform(wide), atol=1e-9)
+
+
 @pytest.mark.parametrize("alpha", [0.0, "auto"])
 def test_a_memory_map_is_never_copied_whole(alpha, tmp_path):
     big = mapped(tmp_path / "X.npy", table(600_000, 20)[0])

@@ -16,9 +16,9 @@ from .._passes.block import Block
 from .._passes.threads import threads
 from .._solvers.conditions import smallest_curvature
 from .._solvers.gauge import normalise
+from .._solvers.growth import CERTIFICATE_TOLERANCE, certified
 from .._solvers.linear import Quadratic
 from .._solvers.problem import Problem
-from .._solvers.search import CERTIFICATE_TOLERANCE, certified
 from .._typing import Array
 from .base import BaseLowRank
 

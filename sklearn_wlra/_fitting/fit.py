@@ -11,9 +11,10 @@ import numpy as np
 from .._model.model import Model
 from .._solvers.closed_form import truncated_svd
 from .._solvers.descent import Monitor, Result
+from .._solvers.growth import grow_rank, has_surplus_rank
 from .._solvers.problem import Problem
 from .._solvers.relevance import Resume, fit_variational
-from .._solvers.search import Search, fit_rank, grow_rank, has_surplus_rank
+from .._solvers.search import Search, fit_rank
 from .._solvers.starts import resized, start_along
 from .._solvers.variational import Evidence
 from .._typing import Array

@@ -51,7 +51,7 @@ class Prepared:
     def transposed(self) -> bool:
         """Whether the solvers' rows are features: the longer side is solved exactly."""
         n_samples, n_features = self.observations.shape
-        may_flip = self.observations.in_memory and not self.settings.is_variational
+        may_flip = not (self.observations.is_lazy or self.settings.is_variational)
         return may_flip and n_features > n_samples
 
     def varied(self, **changes: Any) -> Prepared:
@@ -114,10 +114,10 @@ class Prepared:
         else:
             n_pairs = summary.row_lengths @ np.arange(n_features + 1.0) ** 2 / 2
         totals = self.scaling.weight_totals(moments, units)
-        columns = self.blocks(observations, not flip) if observations.in_memory else None
         return Data(
             rows=rows if self.has_closed_form else rows.persist(),
-            make_columns=columns,
+            make_columns=self.blocks(observations, not flip),
+            in_memory=observations.in_memory,
             column_lever=self.sample_lever if flip else np.ones(n_features),
             n_rows=n_features if flip else n_samples,
             n_stored=summary.n_stored,

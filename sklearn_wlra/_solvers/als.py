@@ -22,7 +22,7 @@ from .problem import Point, Problem
 def _sums_columns(problem: Problem, factor: Array) -> bool:
     """Tell whether to add up the columns' equations, or to solve the transpose."""
     data = problem.data
-    if data.make_columns is None:
+    if not data.in_memory:
         return True
     return data.is_dense and data.n_columns * packed_size(factor.shape[1]) <= 2**20
 

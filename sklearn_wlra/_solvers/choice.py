@@ -23,7 +23,7 @@ from .linear import (
 )
 from .problem import Point, Problem
 from .relaxation import relaxed_iterations, suits
-from .steps import DAMPING_RULES, StepControl, Undamped
+from .steps import DAMPING_RULES, Backtracking, StepControl, Undamped
 from .varpro import Method, varpro_iterations
 
 _CG_SWEEPS = 8  # an iteration with CG on a benign problem, in ALS sweeps
@@ -58,16 +58,15 @@ def _cheapest_linear_solver(problem: Problem, rank: int, curvature: str) -> Make
 
 def _root_bytes(problem: Problem, rank: int) -> float:
     """Return the memory for the rows' inverse roots, at a point and at a trial point."""
-    in_memory = problem.data.make_columns is not None
-    return 2 * 8.0 * problem.data.n_rows * (rank + 1) ** 2 * in_memory
+    return 2 * 8.0 * problem.data.n_rows * (rank + 1) ** 2 * problem.data.in_memory
 
 
 def _second_order(problem: Problem, point: Point, solver: Any, tol: float) -> Iterations:
     control: StepControl
     accelerate = solver == "varpro"
     if accelerate:
-        solver = LevenbergMarquardt()
-    if isinstance(solver, GaussNewton):
+        solver, control = LevenbergMarquardt(), Backtracking(scaling=False)
+    elif isinstance(solver, GaussNewton):
         control = Undamped(solver.fallback)
     else:
         control = DAMPING_RULES[solver.damping](solver.scaling)

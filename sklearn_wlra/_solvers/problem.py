@@ -21,7 +21,8 @@ class Data:
     """Standardised blocks. Their rows are the side that is solved for exactly."""
 
     rows: Blocks
-    make_columns: Callable[[], Blocks] | None  # blocks of the transpose, if in memory
+    make_columns: Callable[[], Blocks]  # of the transpose; Dask data have none
+    in_memory: bool
     column_lever: Array
     n_rows: int
     n_stored: int
@@ -42,7 +43,6 @@ class Data:
 
     @cached_property
     def columns(self) -> Blocks:
-        assert self.make_columns is not None
         return self.make_columns().persist()
 
     @cached_property
@@ -50,7 +50,12 @@ class Data:
         if self.dtype == np.float64:
             return self
         rows = self.rows.map(Block.astype, np.float64).persist()
-        return replace(self, rows=rows, make_columns=None, dtype=np.float64)
+        single = self.make_columns
+
+        def make_columns() -> Blocks:
+            return single().map(Block.astype, np.float64)
+
+        return replace(self, rows=rows, make_columns=make_columns, dtype=np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +110,12 @@ class Problem:
         return Point(factor, objective, moments, solved, roots, column_sums or None)
 
     def row_factor(self, point: Point) -> Array:
-        """Collect ``U``, for data in memory."""
+        """Collect ``U``. Not for Dask data."""
         shape = self.data.n_rows, len(point.moments)
         return point.solved.stack(shape, self.data.dtype, _row_factor)
 
     def solve_columns(self, row_factor: Array, lever: Array) -> Array:
-        """Return the best columns' factor for the rows', for data in memory."""
+        """Return the best columns' factor for the rows'. Not for Dask data."""
         V = self.loss.T.extend_columns(row_factor, lever)
         V = V.astype(self.data.dtype, copy=False)
         solved = self.data.columns.map(solve_rows, self.loss.T, V)

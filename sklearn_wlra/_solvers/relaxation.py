@@ -31,7 +31,7 @@ _MOST_STRETCH = 1.85
 def suits(problem: Problem, rank: int) -> bool:
     data = problem.data
     return (
-        data.make_columns is not None
+        data.in_memory
         and problem.has_one_term
         and problem.loss.alpha > 0
         and not data.is_dense

@@ -1,4 +1,4 @@
-"""The search for the best minimum: preliminary stages, restarts and rank growth.
+"""The search for the best minimum: preliminary stages and restarts.
 
 A poor minimum usually has a component spent on the wrong thing, or lies behind a wall
 where some row's design turns singular. Fitting a higher rank and truncating cures the
@@ -23,10 +23,8 @@ from .problem import Point, Problem
 from .spectrum import leading_singular
 from .starts import principal_factor, random_start, resized, svd_start, truncated
 
-CERTIFICATE_TOLERANCE = 1e-3
 _LOOSE = Budget(max_iter=100, tol=1e-4)
 _SAME_MINIMUM = 1e-7
-_FIRST_RANK = 4
 # By entries times rank: a small problem can afford every route where it is unclear which
 # components to keep, and a large one takes the first route alone.
 _SMALL, _LARGE = 1e4, 5e6
@@ -201,38 +199,3 @@ def _restarts(problem: Problem, rank: int, search: Search) -> Iterator[tuple[Sta
         shaken,
     ]
     return cycle([(start, start is not shaken) for start in starts])
-
-
-def certified(problem: Problem, point: Point) -> tuple[bool, float]:
-    """Test for the nuclear-norm optimum; also return the residuals' spectral norm."""
-    largest = float(leading_singular(problem.data, point.solved, 1)[1][0])
-    return largest <= problem.loss.alpha * (1 + CERTIFICATE_TOLERANCE), largest
-
-
-def grow_rank(problem: Problem, init: str | Array, search: Search) -> Result:
-    """Raise the rank until the ridge switches a component off and the optimum is proved.
-
-    That problem is convex, so there is nothing for restarts to find.
-    """
-    most = min(problem.data.n_columns, problem.data.n_rows)
-    factor = first_factor(problem, min(_FIRST_RANK, most), init, search)
-    while True:
-        rank = problem.rank(factor)
-        point = search.explore(problem, factor, f"rank {rank}")
-        sigma = principal_factor(problem, point)[1]
-        if rank == most or sigma[-1] < 0.01 * sigma[0] or certified(problem, point)[0]:
-            result = search.finish(problem, point.factor)
-            point, cut_short = result.state, not result.converged
-            if rank == most or cut_short or certified(problem, point)[0]:
-                return result
-        factor = resized(problem, point, min(most, rank + max(2, rank // 2)))
-
-
-def has_surplus_rank(problem: Problem, point: Point, search: Search) -> bool:
-    """Tell whether an exact fit stays exact with one component less."""
-    rank = problem.rank(point.factor)
-    exact = np.sqrt(problem.negligible * problem.data.total)
-    if rank == 1 or point.objective > exact:
-        return False
-    factor = truncated(problem, principal_factor(problem, point)[0], rank - 1)
-    return search.explore(problem, factor, "rank check").objective <= exact

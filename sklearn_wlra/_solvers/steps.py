@@ -63,6 +63,8 @@ class Marquardt:
     unknown's own diagonal element.
     """
 
+    halvings = 0  # shorter steps to try before the damping is raised
+
     def __init__(self, scaling: bool) -> None:
         self.scaling = scaling
         self.level = _FIRST_DAMPING
@@ -96,10 +98,23 @@ class Marquardt:
                     return better
                 if _is_lost_in_rounding(quadratic, predicted):
                     break
+                for halving in range(1, self.halvings + 1):
+                    if better := _improvement(quadratic, point.factor + step / 2**halving):
+                        return better
             self.failed()
             while (self.damping(quadratic) * metric < floor).all():
                 self.failed()
         return None
+
+
+class Backtracking(Marquardt):
+    """Marquardt's rule, but a failed step is first shortened.
+
+    That saves a factorisation, and low damping steps over the walls where a row's design
+    turns singular, while high damping gets stuck at them.
+    """
+
+    halvings = 2
 
 
 class Nielsen(Marquardt):

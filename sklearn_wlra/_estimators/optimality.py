@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
 from .._docs import shared_docs
-from .._fitting.fit import features_of, solver_factor
 from .._fitting.preparation import prepare
+from .._fitting.start import features_of, solver_factor
 from .._passes.block import Block
 from .._passes.threads import threads
 from .._solvers.conditions import smallest_curvature

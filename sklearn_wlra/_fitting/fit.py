@@ -12,18 +12,17 @@ from .._model.model import Model
 from .._solvers.closed_form import truncated_svd
 from .._solvers.descent import Monitor, Result
 from .._solvers.growth import grow_rank, has_surplus_rank
-from .._solvers.problem import Problem
-from .._solvers.relevance import Resume, fit_variational
+from .._solvers.relevance import fit_variational
 from .._solvers.search import Search, fit_rank
-from .._solvers.starts import resized, start_along
+from .._solvers.starts import resized
 from .._solvers.variational import Evidence
-from .._typing import Array
 from .attributes import describe
 from .decomposition import Decomposition, from_axes, from_point, from_posterior, in_use
 from .diagnosis import undetermined
 from .preparation import Prepared
 from .scaling import mean_squares
 from .settings import generator
+from .start import first_start, variational_start
 
 
 class Watcher(Protocol):
@@ -117,7 +116,7 @@ def _fit_iteratively(
         return describe(prepared, from_point(prepared, problem, point))
 
     search = _search(prepared, watch(convert, snapshot))
-    init = _start(prepared, problem, previous)
+    init = first_start(prepared, problem, previous)
     if rank is None:
         result = grow_rank(problem, init, search)
     else:
@@ -128,41 +127,6 @@ def _fit_iteratively(
     surplus = prepared.settings.is_unpenalised and not prepared.summary.is_complete
     surplus = surplus and has_surplus_rank(problem, result.state, search)
     return _attributes(prepared, parts, result, convert), surplus
-
-
-def features_of(prepared: Prepared, model: Model) -> Array:
-    """Return a model's ``(A, m)`` in the solvers' units."""
-    units = prepared.units
-    rank = model.loss.rank(model.V)
-    A = model.V[:, :rank] * (model.spread / units.spread)[:, None]
-    if not prepared.settings.center:
-        return A
-    return np.column_stack([A, (model.shift - units.shift) / units.spread])
-
-
-def solver_factor(prepared: Prepared, problem: Problem, features: Array) -> Array:
-    """Return the factor that the solvers iterate on, from the features' one."""
-    if prepared.transposed:
-        return problem.solve_columns(features, np.ones(len(features)))
-    return features
-
-
-def _start(prepared: Prepared, problem: Problem, previous: Model | None) -> str | Array:
-    init = prepared.settings.init
-    if previous is not None and previous.V[:, 0].any():
-        features = features_of(prepared, previous)
-        if previous.alpha > 0 and previous.covariance is None:
-            return solver_factor(prepared, problem, features)
-        rank = previous.loss.rank(previous.V)
-    elif isinstance(init, str):
-        return init
-    else:
-        rank, spread = len(init), prepared.scaling.units.spread / prepared.units.spread
-        features = np.zeros((len(spread), rank + bool(prepared.settings.center)))
-        features[:, :rank] = np.asarray(init, float).T * spread[:, None]
-    # Only the span is known, so size it to be far above any sensible ridge.
-    features[:, :rank] = start_along(problem, features[:, :rank])
-    return solver_factor(prepared, problem, features)
 
 
 def _fit_variational(
@@ -188,13 +152,7 @@ def _fit_variational(
         return describe(prepared, from_posterior(prepared, problem, state))
 
     search = _search(prepared, watch(convert, snapshot))
-    init: str | Array | Resume = _start(prepared, problem, None)
-    if previous is not None and previous.noise_precision is not None:
-        precision = previous.noise_precision * (units.spread / previous.spread) ** 2
-        if scaling.weighted:
-            precision *= previous.weight_factor / units.weight_factor
-        # A feature that was constant before may not be so now.
-        init = Resume(features_of(prepared, previous), np.minimum(precision, 1e6))
+    init = variational_start(prepared, problem, previous)
     result = fit_variational(evidence, prepared.settings.rank, init, search)
     parts = from_posterior(prepared, problem, result.state)
     return _attributes(prepared, parts, result, convert)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from .._typing import Array
 from .descent import Result
 from .problem import Point, Problem
@@ -43,7 +41,7 @@ def grow_rank(problem: Problem, init: str | Array, search: Search) -> Result:
 def has_surplus_rank(problem: Problem, point: Point, search: Search) -> bool:
     """Tell whether an exact fit stays exact with one component less."""
     rank = problem.rank(point.factor)
-    exact = np.sqrt(problem.negligible * problem.data.total)
+    exact = max(1e-14 * problem.data.total, 100 * problem.negligible)
     if rank == 1 or point.objective > exact:
         return False
     factor = truncated(problem, principal_factor(problem, point)[0], rank - 1)

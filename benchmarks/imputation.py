@@ -13,12 +13,12 @@ from .data import tables
 from .gaps import PATTERNS, hide
 from .tools import geometric_mean, seconds, table
 
-SEED = 2026
+SEEDS = 2026, 2027, 2028
 
 
-def compare(X, pattern):
+def compare(X, pattern, seed):
     """Return errors relative to IterativeImputer's, our speed-up and our coverage."""
-    truth, gappy, hidden = hide(X, pattern, SEED)
+    truth, gappy, hidden = hide(X, pattern, seed)
     ours, errors, times = WeightedLowRankImputer(), [], []
     for imputer in (
         IterativeImputer(random_state=0),
@@ -26,7 +26,7 @@ def compare(X, pattern):
         KNNImputer(),
         SimpleImputer(),
     ):
-        time, filled = seconds(lambda i=imputer: i.fit_transform(gappy), 2)
+        time, filled = seconds(lambda i=imputer: i.fit_transform(gappy), 1)
         errors.append(np.sqrt(np.mean((filled - truth)[hidden] ** 2)))
         times.append(time)
     values, std = ours.reconstruct(gappy, return_std=True)
@@ -39,7 +39,8 @@ def compare(X, pattern):
 
 
 def run(options):
-    results, speed_ups = defaultdict(list), []
+    WeightedLowRankImputer().fit_transform(hide(np.eye(30), "20%", 0)[1])  # loads kernels
+    results, speed_ups, worst = defaultdict(list), [], 0.0
     with table(
         "RMSE relative to IterativeImputer's: ours (KNNImputer; SimpleImputer)",
         "table",
@@ -50,7 +51,14 @@ def run(options):
         for name, X in tables(options.data):
             if options.quick and X.shape[1] > 100:
                 continue
-            found = np.array([compare(X, pattern) for pattern in PATTERNS])
+            seeds = (
+                SEEDS[:1] if X.shape[1] > 100 else SEEDS
+            )  # the peer takes a minute there
+            draws = np.array([[compare(X, p, seed) for seed in seeds] for p in PATTERNS])
+            worst, found = (
+                max(worst, draws[:, :, 0].max()),
+                np.exp(np.log(draws).mean(axis=1)),
+            )
             for pattern, values in zip(PATTERNS, found, strict=True):
                 results[pattern].append(values[:3])
             speed_up = geometric_mean(found[:, 3])
@@ -60,8 +68,9 @@ def run(options):
         row("geometric mean", *map(cell, means), "", "")
     ours = np.array(list(results.values()))[:, :, 0]
     with table("Over all tables and gaps", "measure", "value") as row:
-        row("geometric mean of our relative error", geometric_mean(ours))
-        row("highest relative error", f"{ours.max():.3f}")
+        row("geometric mean of our relative error", f"{geometric_mean(ours):.3f}")
+        row("highest for a table and pattern", f"{ours.max():.3f}")
+        row("highest in a single draw", f"{worst:.3f}")
         row("geometric mean speed-up from 25 features on", geometric_mean(speed_ups))
 
 

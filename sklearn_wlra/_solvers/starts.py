@@ -15,6 +15,7 @@ from .problem import Point, Problem
 from .spectrum import leading_singular, unexplained
 
 _POWER_PASSES = 3
+_FEWEST_TO_LEVEL = 200_000  # entries; only large data are skewed enough for it to pay
 
 
 def _whitened(block: Block) -> Solved:
@@ -26,6 +27,24 @@ def _whitened(block: Block) -> Solved:
     return unexplained(block)
 
 
+def _levelling(counts: Array, mean: float) -> Array:
+    return np.sqrt(1.2 * mean / (counts + 0.2 * mean))
+
+
+def _column_counts(block: Block) -> Array:
+    return np.bincount(block.entries.to_sparse().pattern.indices, minlength=block.shape[1])
+
+
+def _levelled(block: Block, mean_count: float, column_factors: Array) -> Block:
+    """Turn down full rows and columns, which would have singular vectors to themselves."""
+    entries = block.entries
+    factors = entries.by_row(_levelling(block.counts, mean_count))
+    factors = (factors * entries.by_column(column_factors)).astype(entries.values.dtype)
+    return replace(
+        block, entries=with_arrays(entries, entries.values * factors, entries.weights)
+    )
+
+
 def _no_offsets(problem: Problem) -> Array:
     return np.zeros((problem.data.n_columns, int(problem.loss.column_offsets)))
 
@@ -33,12 +52,19 @@ def _no_offsets(problem: Problem) -> Array:
 def svd_start(problem: Problem, rank: int) -> tuple[Array, Array]:
     """Return a factor from the SVD of the mean-filled data, and its singular values."""
     data, loss, offsets = problem.data, problem.loss, _no_offsets(problem)
+    factors = np.ones(data.n_columns)
     if loss.row_offsets and loss.column_offsets:
         offsets = best_columns(problem, evaluate(problem, offsets))
         solved = problem.at(offsets).solved
-    else:  # the features' means are already taken out
-        solved = data.rows.map(_whitened)
+    elif data.is_dense or data.has_zeros or data.n_stored < _FEWEST_TO_LEVEL:
+        solved = data.rows.map(_whitened)  # the features' means are already taken out
+    else:
+        factors = _levelling(data.rows.sum(_column_counts), data.n_stored / data.n_columns)
+        solved = data.rows.map(_levelled, data.n_stored / data.n_rows, factors).map(
+            _whitened
+        )
     vectors, sigma = leading_singular(data, solved, rank, passes=_POWER_PASSES)
+    vectors = vectors * factors[:, None]
     return np.hstack([_sized(problem, vectors, sigma), offsets]), sigma
 
 

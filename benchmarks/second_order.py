@@ -114,12 +114,14 @@ def iteration_cost(X, rank):
         model = WeightedLowRank(
             rank,
             center=False,
-            solver=LevenbergMarquardt(),
+            solver=LevenbergMarquardt(linear_solver="cholesky"),
             init="svd",
             tol=0,
             max_iter=count,
         )
-        return seconds(lambda: model.fit(X))[0]
+        elapsed = seconds(lambda: model.fit(X))[0]
+        assert model.n_iter_ == count
+        return elapsed
 
     order = min(X.shape) * rank
     matrix = np.asfortranarray(order * np.eye(order) + 1)

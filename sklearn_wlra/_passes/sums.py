@@ -22,7 +22,7 @@ import numpy as np
 from .._kernels.curvature import add_cross_terms, add_pairs
 from .._kernels.packed import pack, packed_size
 from .._kernels.products import apply_inverses, whiten_entries
-from .._kernels.simd import padded
+from .._kernels.simd import padded, workspace
 from .._typing import Array
 from .block import Part
 from .executor import add
@@ -118,7 +118,8 @@ def curvature_blocks(solved: Solved, kind: str) -> tuple[Array, Array]:
         whitened *= weights[:, None]
     flipped, order = entries.pattern.transposed()
     layout = rows[0], (order, flipped.indices), rows[1]
-    pairs = padded(np.broadcast_to(0.0, (packed_size(n_columns), packed_size(size))), float)
+    width = padded(np.zeros((1, packed_size(size))), float).shape[1]
+    pairs = workspace(packed_size(n_columns) * width, u.dtype).reshape(-1, width)
     add_pairs(*layout, weights, whitened, pack(u[:, :, None] * u[:, None, :]), pairs)
 
     square, cross = CURVATURES[kind]

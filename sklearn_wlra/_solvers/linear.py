@@ -92,26 +92,35 @@ class LinearSolver(Protocol):
 
 
 class Cholesky:
-    """Factors the assembled curvature."""
+    """Factors the assembled curvature in place. The upper triangle keeps a copy."""
 
     def __init__(self, quadratic: Quadratic) -> None:
         self.gradient = quadratic.gradient
         self.n_threads = quadratic.problem.data.rows.n_threads
         self.matrix = quadratic.matrix().T  # Fortran order, for LAPACK
-        flat = quadratic.flat.rows(quadratic.stiffness)
-        if len(flat):
-            blas.dsyrk(1.0, flat.T, 1.0, self.matrix, lower=True, overwrite_c=True)
+        self.diagonal, self.is_spent = self.matrix.diagonal().copy(), False
+        self.flat = quadratic.flat.rows(quadratic.stiffness)
+
+    def _lower_triangle(self, damping: Array | None) -> Array:
+        """Put the system to be solved in the lower triangle."""
+        matrix = self.matrix
+        if self.is_spent:
+            np.copyto(matrix, matrix.T, where=np.tri(len(matrix), dtype=bool))
+        self.is_spent = True
+        np.fill_diagonal(
+            matrix, self.diagonal + (0 if damping is None else damping.ravel())
+        )
+        if len(self.flat):
+            blas.dsyrk(1.0, self.flat.T, 1.0, matrix, lower=True, overwrite_c=True)
+        return matrix
 
     def step(self, damping: Array | None) -> Array | None:
-        matrix, size = self.matrix.copy("F"), self.gradient.size
-        if damping is not None:
-            matrix.flat[:: size + 1] += damping.ravel()
-        with blas_limit(self.n_threads if size > 1500 else 1):
+        matrix = self._lower_triangle(damping)
+        least_pivots = _SINGULAR * matrix.diagonal()
+        with blas_limit(self.n_threads if len(matrix) > 1500 else 1):
             L, failed = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
-        if damping is None and (
-            failed or (L.diagonal() ** 2 < _SINGULAR * self.matrix.diagonal()).any()
-        ):
-            eigenvalues, vectors = np.linalg.eigh(self.matrix)
+        if damping is None and (failed or (L.diagonal() ** 2 < least_pivots).any()):
+            eigenvalues, vectors = np.linalg.eigh(self._lower_triangle(None))
             kept = eigenvalues > 0.01 * _SINGULAR * eigenvalues[-1]
             vectors = vectors[:, kept]
             step = vectors @ (self.gradient.ravel() @ vectors / eigenvalues[kept])

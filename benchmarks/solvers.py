@@ -3,6 +3,7 @@
 from time import perf_counter
 
 import numpy as np
+from sklearn.callback import FitCallback
 
 from sklearn_wlra import WeightedLowRank
 from sklearn_wlra.datasets import make_weighted_low_rank
@@ -45,7 +46,7 @@ def problems(options):
         yield name, X, W if spread else None, 3, None
 
 
-class Deadline:
+class Deadline(FitCallback):
     """A callback that ends every stage once the time is up."""
 
     def __init__(self, limit):
@@ -53,11 +54,6 @@ class Deadline:
 
     def on_fit_task_end(self, estimator, context):
         return perf_counter() > self.end
-
-    def setup(self, estimator, context):
-        pass
-
-    teardown = on_fit_task_begin = setup
 
 
 def attempt(X, W, rank, solver, limit=np.inf, **options):

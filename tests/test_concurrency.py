@@ -8,6 +8,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import table
@@ -42,7 +43,7 @@ def test_one_model_serves_many_threads_and_restores_blas(small_blocks):
 
 
 def test_a_parallel_search_around_a_parallel_fit():
-    grid, cv = {"alpha": [0.1, 100.0]}, [(range(len(LARGE)), range(100))]
+    grid, cv = {"alpha": [0.1, 100.0]}, [(np.arange(len(LARGE)), np.arange(100))]
     scores = [
         GridSearchCV(
             WeightedLowRank(n_jobs=n, init="svd"), grid, cv=cv, n_jobs=n, refit=False

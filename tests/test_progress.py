@@ -49,8 +49,8 @@ class StopAfterThree:
 @pytest.mark.filterwarnings("ignore:.*fewer observed")
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_a_callback_can_score_and_stop_the_fit(estimator):
-    pytest.importorskip("sklearn.callback")
-    callback = StopAfterThree()
+    base = pytest.importorskip("sklearn.callback").FitCallback
+    callback = type("Callback", (StopAfterThree, base), {})()
     model = estimator(2, tol=1e-12).set_callbacks(callback).fit(X)
     assert (model.n_iter_, model.stop_reason_, model.converged_) == (
         3,

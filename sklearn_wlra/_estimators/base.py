@@ -105,9 +105,7 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
             self.__dict__.pop(name, None)
         validate_data(self, _named(X, observations), skip_check_array=True)
 
-        metadata = {"weights": weights, "sample_weight": sample_weight}
-        metadata = {name: value for name, value in metadata.items() if value is not None}
-        progress = Progress(self, X=X, y=y, metadata=metadata)
+        progress = Progress(self, X=X, y=y)
         progress.begin(progress.context)
         with threads(settings.n_jobs) as pool:
             result = self._fit(observations, settings, pool, progress, previous)

@@ -82,13 +82,18 @@ def test_a_memory_map_is_never_copied_whole(alpha, tmp_path):
     big = mapped(tmp_path / "X.npy", table(600_000, 20)[0])
     model = WeightedLowRank(2, alpha=alpha, scale=True, init="svd", tol=1e-2)
     model.fit(X)  # compiling allocates too
-    tracemalloc.start()
-    try:
-        model.fit(big).score(big)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert peak < big.nbytes / 5
+
+    def peak(rows):
+        tracemalloc.start()
+        try:
+            model.fit(rows).score(rows)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    few, all_rows = peak(big[:60_000]), peak(big)
+    assert all_rows < big.nbytes / 5
+    assert all_rows - few < 4 * len(big)  # not even one number for each row
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)

@@ -76,13 +76,6 @@ class Prepared:
         )
         return np.float64 if needs_double else self.observations.dtype
 
-    @cached_property
-    def sample_lever(self) -> Array:
-        sample_weight = self.observations.table.sample_weight
-        if sample_weight is None:
-            return np.ones(self.observations.shape[0])
-        return np.sqrt(sample_weight)
-
     def blocks(self, observations: Observations, transposed: bool) -> Callable[[], Blocks]:
         """Return a maker of the solvers' blocks, for these or for held-out entries."""
         most_rows = None
@@ -90,11 +83,11 @@ class Prepared:
             n_features = observations.shape[1]
             rank = self.settings.rank or min(n_features, 48)
             most_rows = rows_per_block(n_features, rank + 1)
-        lever = self.sample_lever if transposed else None
         # The maker must not refer to self: in a cycle, the blocks would outlive the fit.
         pool, units, dtype = self.pool, self.units, self._dtype
 
         def make() -> Blocks:
+            lever = _sample_lever(observations) if transposed else None
             raw = observations.blocks(pool, transposed=transposed, most_rows=most_rows)
             blocks = raw.map(
                 standardise, units, observations.is_weighted, TRAINING_LIMIT, lever
@@ -118,7 +111,7 @@ class Prepared:
             rows=rows if self.has_closed_form else rows.persist(),
             make_columns=self.blocks(observations, not flip),
             in_memory=observations.in_memory,
-            column_lever=self.sample_lever if flip else np.ones(n_features),
+            column_lever=_sample_lever(observations) if flip else np.ones(n_features),
             n_rows=n_features if flip else n_samples,
             n_stored=summary.n_stored,
             n_pairs=float(n_pairs),
@@ -143,6 +136,13 @@ class Prepared:
         settings = self.settings
         loss = self.scaling.loss(alpha, settings.missing_weight, settings.center)
         return Problem(self.data, loss.T if self.transposed else loss)
+
+
+def _sample_lever(observations: Observations) -> Array:
+    sample_weight = observations.table.sample_weight
+    return (
+        np.ones(observations.shape[0]) if sample_weight is None else np.sqrt(sample_weight)
+    )
 
 
 def summary_of(observations: Observations, pool: Pool) -> Summary:

@@ -18,7 +18,6 @@ from .._input.folds import splits
 from .._input.observations import Observations
 from .._model.model import Model
 from .._passes.threads import Pool
-from .._solvers.descent import Silent
 from .._typing import Array
 from .progress import Progress
 from .transformer import BaseProjection
@@ -150,7 +149,7 @@ class WeightedLowRankCV(BaseProjection):
         for split in splits(observations, self.cv, rng, pool):
             task = progress.subtask(progress.context, "fold")
             fold = prepare(split.train, settings, pool)
-            scores.append(path_scores(fold, split, ranks, alphas, Silent()).ravel())
+            scores.append(path_scores(fold, split, ranks, alphas).ravel())
             progress.say(f"fold {len(scores)}: best score {scores[-1].max():.6g}")
             if progress.end(task, None):
                 break

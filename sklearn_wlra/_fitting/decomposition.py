@@ -43,7 +43,6 @@ class Decomposition:
     objective: float = np.inf  # if putting the factor in this form lowered it
     noise_precision: Array | None = None
     covariance: Array | None = None
-    n_deficient: int = 0
 
     @property
     def V(self) -> Array:
@@ -170,7 +169,7 @@ def _centred(
     kept = in_use(sigma)
     axes = result.axes @ rotation[kept].T
     result = from_axes(axes, sigma[kept], loss, offsets + design @ shift)
-    return replace(_reviewed(prepared, result), objective=np.inf, n_deficient=n_deficient)
+    return replace(_reviewed(prepared, result), objective=np.inf)
 
 
 def _posterior_review(block: Block, beliefs: Beliefs) -> tuple[Triangle, Array]:

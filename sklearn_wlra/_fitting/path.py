@@ -10,7 +10,7 @@ from .._input.folds import Split
 from .._model.apply import Application, mean_squared_error
 from .._passes.block import Block
 from .._passes.summary import summarise
-from .._solvers.descent import Budget, Monitor
+from .._solvers.descent import Budget, Silent
 from .._solvers.problem import Point, Problem
 from .._solvers.search import Search, fit_rank
 from .._solvers.spectrum import leading_singular, unexplained
@@ -61,7 +61,7 @@ def _entry_scorer(prepared: Prepared, split: Split) -> Callable[[Problem, Point]
 
 
 def _squared_error(block: Block, U: Array, V: Array) -> float:
-    return block.entries.squared_error(U[block.start : block.start + block.shape[0]], V)
+    return block.entries.squared_error(U[block.span], V)
 
 
 def path_scores(
@@ -69,7 +69,6 @@ def path_scores(
     split: Split,
     ranks: Sequence[int],
     alphas: Sequence[float],
-    monitor: Monitor,
 ) -> Array:
     """Return the score of each rank and alpha, for ranks rising and alphas falling."""
     settings, scores = prepared.settings, np.empty((len(ranks), len(alphas)))
@@ -78,7 +77,7 @@ def path_scores(
     if is_auto(settings.tol):
         budget = Budget(min(_PATH_BUDGET.max_iter, settings.max_iter), _PATH_BUDGET.tol)
     rng = generator(settings.random_state)
-    search = Search(settings.solver, budget, monitor, 1, rng)
+    search = Search(settings.solver, budget, Silent(), 1, rng)
     rate_entries = None if split.by_rows else _entry_scorer(prepared, split)
 
     above: tuple[Problem, Point] | None = None

@@ -53,6 +53,11 @@ class Block:
     def shape(self) -> tuple[int, int]:
         return self.entries.shape
 
+    @property
+    def span(self) -> slice:
+        """Where these rows stand among all."""
+        return slice(self.start, self.start + self.shape[0])
+
     def __sizeof__(self) -> int:
         """Let Dask see what it would cost to move the block to another worker."""
         values, weights = self.entries.values, self.entries.weights

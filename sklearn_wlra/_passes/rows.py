@@ -11,7 +11,7 @@ from a rank-revealing factorisation.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,8 +34,9 @@ class Solved:
     loss: Loss
     V: Array
     U: Array
-    roots: Array  # R with G^+ = R R' for each row, if they were asked for
-    n_deficient: int  # rows with data that do not determine their unknowns
+    # R with G^+ = R R' for each row, if they were asked for
+    roots: Array = field(default_factory=lambda: np.empty((0, 0, 0)))
+    n_deficient: int = 0  # rows with data that do not determine their unknowns
 
     @property
     def rank(self) -> int:

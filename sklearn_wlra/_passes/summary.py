@@ -98,7 +98,7 @@ def summarise(block: Block) -> Summary:
     """Summarise a block of samples in the caller's units."""
     entries, sample_weight = block.entries, block.lever**2
     n_features = block.shape[1]
-    counts = n_stored = _feature_counts(entries)
+    counts = n_stored = column_counts(block)
     moments = _stored_moments(entries, sample_weight, counts)
     if block.zeros is not None:
         moments += _zero_moments(block.zeros, sample_weight)
@@ -114,7 +114,9 @@ def summarise(block: Block) -> Summary:
     )
 
 
-def _feature_counts(entries: Entries) -> Array:
+def column_counts(block: Block) -> Array:
+    """Count the stored entries of each column."""
+    entries = block.entries
     if isinstance(entries, Sparse):
         return np.bincount(entries.pattern.indices, minlength=entries.shape[1])
     observed = entries.observed

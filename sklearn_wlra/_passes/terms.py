@@ -250,15 +250,16 @@ class Sparse(Stored):
     def _matrix(self, entries: Array) -> Matrix:
         return SparseMatrix(self.pattern, entries)
 
-    def _kernel_weights(self) -> Array:
+    def kernel_weights(self) -> Array:
+        """Return the weights as kernels take them: empty for weights of one."""
         return self.values[:0] if self.weights is None else self.weights
 
     def weight_matrix(self) -> Matrix:
-        return self._matrix(self._kernel_weights())
+        return self._matrix(self.kernel_weights())
 
     def normal_equations(self, V: Array, lever: Array) -> tuple[Array, Array]:
         indptr, indices = self.pattern.indptr, self.pattern.indices
-        weights = self._kernel_weights()
+        weights = self.kernel_weights()
         return normal_equations(indptr, indices, self.values, weights, V, lever)
 
 

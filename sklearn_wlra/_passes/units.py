@@ -48,7 +48,7 @@ def standardise(
     shift, spread, factor = units.shift, units.spread, units.weight_factor
     if column_lever is not None:
         by_feature, by_sample, lever = by_sample, by_feature, column_lever
-        own = slice(block.start, block.start + block.shape[0])
+        own = block.span
         shift, spread, factor = shift[own], spread[own], factor[own]
 
     values, weights = entries.values, entries.weights

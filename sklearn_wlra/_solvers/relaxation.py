@@ -42,9 +42,9 @@ def suits(problem: Problem, rank: int) -> bool:
 
 def _refine_block(block: Block, table: Array, U: Array, *options: object) -> tuple:
     entries = block.entries.to_sparse()
-    weights = entries.values[:0] if entries.weights is None else entries.weights
+    weights = entries.kernel_weights()
     rows = entries.pattern.indptr, entries.pattern.indices, entries.values, weights
-    own = U[block.start : block.start + block.shape[0]]
+    own = U[block.span]
     objective = refine(rows, table, own, *options)  # type: ignore[arg-type]
     return objective, (own.T @ own).astype(float, copy=False)
 
@@ -65,8 +65,8 @@ def _half_sweep(
 
 
 def _as_solved(block: Block, loss: Loss, V: Array, U: Array) -> Solved:
-    own = U[block.start : block.start + block.shape[0], : V.shape[1]]
-    return Solved(block, loss, V, own, np.empty((0, 0, 0)), 0)
+    own = U[block.span, : V.shape[1]]
+    return Solved(block, loss, V, own)
 
 
 def _best_stretch(stretch: float, falls: list[float]) -> float:

@@ -23,7 +23,7 @@ from .problem import Data
 def unexplained(block: Block) -> Solved:
     """Pair a block with the model that is zero, so that its residuals are its data."""
     V = np.zeros((block.shape[1], 1))
-    return Solved(block, Loss(), V, block.lever[:, None], np.empty((0, 0, 0)), 0)
+    return Solved(block, Loss(), V, block.lever[:, None])
 
 
 def gram_is_cheap(data: Data, count: int) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._passes.block import Block, with_arrays
 from .._passes.rows import Solved
+from .._passes.summary import column_counts
 from .._typing import Array
 from .als import best_columns, evaluate
 from .gauge import gram_root, orthonormal, principal_axes
@@ -29,10 +30,6 @@ def _whitened(block: Block) -> Solved:
 
 def _levelling(counts: Array, mean: float) -> Array:
     return np.sqrt(1.2 * mean / (counts + 0.2 * mean))
-
-
-def _column_counts(block: Block) -> Array:
-    return np.bincount(block.entries.to_sparse().pattern.indices, minlength=block.shape[1])
 
 
 def _levelled(block: Block, mean_count: float, column_factors: Array) -> Block:
@@ -59,7 +56,7 @@ def svd_start(problem: Problem, rank: int) -> tuple[Array, Array]:
     elif data.is_dense or data.has_zeros or data.n_stored < _FEWEST_TO_LEVEL:
         solved = data.rows.map(_whitened)  # the features' means are already taken out
     else:
-        factors = _levelling(data.rows.sum(_column_counts), data.n_stored / data.n_columns)
+        factors = _levelling(data.rows.sum(column_counts), data.n_stored / data.n_columns)
         solved = data.rows.map(_levelled, data.n_stored / data.n_rows, factors).map(
             _whitened
         )

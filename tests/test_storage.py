@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import table
 from sklearn.base import clone
+from stored import combinations
 
 from sklearn_wlra import (
     WeightedLowRank,
@@ -41,6 +42,21 @@ def test_a_stored_model_opens_and_gives_its_outputs(name, version):
         if "std" in expected:
             assert_allclose(model.reconstruct(**new, return_std=True)[1], expected["std"])
     assert clone(model).get_params().keys() == model.get_params().keys()
+
+
+NEW_ROWS = {name: new for name, _, _, new in combinations.cases()}
+
+
+@pytest.mark.parametrize("name", NEW_ROWS)
+@pytest.mark.parametrize("version", [2])
+def test_a_stored_combination_of_features_gives_all_its_outputs(name, version):
+    path = Path(__file__).parent / "stored" / f"combinations_{version}" / name
+    model = pickle.loads(path.with_suffix(".pkl").read_bytes())
+    stored_again = pickle.loads(pickle.dumps(model))
+    with np.load(path.with_suffix(".npz")) as expected:
+        for opened in (model, stored_again):
+            for key, found in combinations.outputs(opened, NEW_ROWS[name]).items():
+                assert_allclose(found, expected[key], 1e-8, 1e-10, err_msg=key)
 
 
 def leaves(value):

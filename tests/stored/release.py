@@ -12,7 +12,13 @@ from scipy import sparse, stats
 from sklearn.datasets import load_breast_cancer, load_diabetes, load_iris, load_wine
 
 import sklearn_wlra
-from sklearn_wlra import WeightedLowRank, WeightedLowRankCV, WeightedLowRankImputer
+from sklearn_wlra import (
+    WeightedLowRank,
+    WeightedLowRankCV,
+    WeightedLowRankImputer,
+    WeightedNMF,
+    WeightedPCA,
+)
 from sklearn_wlra.solvers import GaussNewton, Newton
 
 TABLES = {
@@ -66,12 +72,17 @@ def fits():
     yield "nuclear", WeightedLowRank("auto", alpha=3.0), X, None
     yield "imputer", WeightedLowRankImputer(3, alpha=0.3, add_indicator=True), X, W
     yield "search", WeightedLowRankCV([2, 3, 4], alphas=[0.3, 30.0], cv=3), X, None
+    yield "pca", WeightedPCA(3, whiten=True, scale=True), full, None
+    parts = rng.gamma(0.5, size=(60, 3)) @ rng.gamma(0.5, size=(3, 12))
+    parts += 0.02 * rng.randn(60, 12)
+    yield "nmf", WeightedNMF(3, alpha=0.1, tol=1e-12), parts + 0 * X, W
 
 
 def results(estimator, X, weights):
     model = estimator.fit(X, weights=weights)
     attributes = "components_", "singular_values_", "explained_variance_ratio_", "mean_"
-    found = {name: getattr(model, name) for name in (*attributes, "scale_", "objective_")}
+    attributes = (n for n in (*attributes, "scale_", "objective_") if hasattr(model, n))
+    found = {name: getattr(model, name) for name in attributes}
     for name in ("transform", "reconstruct", "score"):
         found[name] = getattr(model, name)(X, weights=weights)
     return found

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sklearn_wlra._kernels import cholesky, gram, packed, refine, simd
+from sklearn_wlra._kernels import cholesky, gram, packed, simd
+from sklearn_wlra._methods.least_squares.als import kernels as refine
 
 from .tools import seconds, table
 

@@ -34,5 +34,5 @@ def real_data():
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Cut even a small table into many blocks."""
-    monkeypatch.setattr("sklearn_wlra._input.table._BLOCK_ENTRIES", 100)
-    monkeypatch.setattr("sklearn_wlra._input.table._LARGEST_DENSE_BLOCK", 100)
+    monkeypatch.setattr("sklearn_wlra._data.table._BLOCK_ENTRIES", 100)
+    monkeypatch.setattr("sklearn_wlra._data.table._LARGEST_DENSE_BLOCK", 100)

@@ -5,7 +5,7 @@ from oracles import random_weights, table, to_sparse
 from sklearn.model_selection import GridSearchCV, KFold
 
 from sklearn_wlra import WeightedLowRank, WeightedLowRankCV
-from sklearn_wlra._input.folds import assign_folds
+from sklearn_wlra._data.folds import assign_folds
 
 RANKS, ALPHAS = [1, 2, 3], [3.0, 0.3]
 

@@ -9,8 +9,12 @@ from scipy import sparse
 from sklearn_wlra import WeightedLowRank
 from sklearn_wlra._execution.threads import Pool
 from sklearn_wlra._fitting.preparation import prepare
-from sklearn_wlra._methods.varpro.linear import QR, Cholesky, ConjugateGradients
-from sklearn_wlra._methods.varpro.quadratic import Quadratic
+from sklearn_wlra._methods.least_squares.varpro.linear import (
+    QR,
+    Cholesky,
+    ConjugateGradients,
+)
+from sklearn_wlra._methods.least_squares.varpro.quadratic import Quadratic
 from sklearn_wlra._objective.gauge import normalise, rebalance
 
 KINDS = ["kaufman", "golub_pereyra", "two_term", "exact"]

@@ -6,7 +6,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from sklearn_wlra._blocks.matrices import Pattern
-from sklearn_wlra._kernels import cholesky, gram, groups, packed, products, refine, simd
+from sklearn_wlra._kernels import cholesky, gram, groups, packed, products, simd
+from sklearn_wlra._methods.least_squares.als import kernels as refine
 
 # Orders on both sides of every vector width and tile height.
 ORDERS = [1, 2, 3, 4, 7, 8, 9, 16, 17, 33, 70]

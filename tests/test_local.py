@@ -14,8 +14,8 @@ from sklearn.datasets import load_wine
 from sklearn.impute import SimpleImputer
 
 from sklearn_wlra import WeightedLowRankImputer
-from sklearn_wlra._kernels import mixture, mixture_fit, mixture_predict
 from sklearn_wlra._kernels.packed import unpack
+from sklearn_wlra._methods.local.kernels import mixture, mixture_fit, mixture_predict
 
 
 def curved(n=500, seed=0):

@@ -15,8 +15,8 @@ from sklearn.decomposition import NMF
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_wlra import UndeterminedGapsWarning, WeightedNMF
-from sklearn_wlra._kernels.nnls import solve_non_negative
 from sklearn_wlra._kernels.packed import pack
+from sklearn_wlra._methods.nonnegative.kernels import solve_non_negative
 
 
 def sources(n=120, p=14, rank=3, noise=0.1, seed=0):

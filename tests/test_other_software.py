@@ -278,7 +278,7 @@ def test_a_rise_of_the_objective_is_not_convergence(monkeypatch):
     def sabotaged(problem, point, proximal):
         return point.factor[::-1].copy()
 
-    monkeypatch.setattr("sklearn_wlra._methods.als.sweeps.sweep", sabotaged)
+    monkeypatch.setattr("sklearn_wlra._methods.least_squares.als.sweeps.sweep", sabotaged)
     with pytest.warns(UserWarning, match="raised the objective"):
         model = WeightedLowRank(solver="als", init="svd").fit(to_sparse(X))
     assert (model.converged_, model.stop_reason_) == (False, "ascent")

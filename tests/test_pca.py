@@ -94,7 +94,7 @@ def test_the_operator_gives_the_leading_part_of_the_matrix(monkeypatch, weighted
     options = {"weights": random_weights(X.shape) if weighted else None}
     options["sample_weight"] = np.arange(60) % 3
     whole = WeightedPCA().fit(X, **options)
-    monkeypatch.setattr("sklearn_wlra._methods.principal._MOST_FORMED", 0)
+    monkeypatch.setattr("sklearn_wlra._methods.principal.covariance._MOST_FORMED", 0)
     few = WeightedPCA(6).fit(X, **options)
     assert_allclose(few.components_, whole.components_[:6], atol=1e-6)
     assert_allclose(few.explained_variance_ratio_, whole.explained_variance_ratio_[:6])

@@ -113,7 +113,9 @@ def test_inexact_sweeps_reach_the_minimum_of_exact_ones(center, wide, dtype, mon
     data = {"X": X.astype(dtype), "weights": W, "sample_weight": random_weights(X.shape[0])}
     options = {"alpha": 2.0, "center": center, "solver": "als", "init": "svd"}
     exact = WeightedLowRank(8 + (not center), **options).fit(**data)
-    monkeypatch.setattr("sklearn_wlra._methods.als.relaxation._FEWEST_ENTRIES", 0)
+    monkeypatch.setattr(
+        "sklearn_wlra._methods.least_squares.als.relaxation._FEWEST_ENTRIES", 0
+    )
     inexact = clone(exact).set_params(n_jobs=2).fit(**data)
     assert inexact.history_[0] != exact.history_[0]
     assert (np.diff(inexact.history_) <= 0).all()
@@ -195,7 +197,8 @@ def test_growing_the_rank_needs_a_penalty():
 @pytest.mark.parametrize("alpha", [0.0, 0.5])
 def test_the_curvature_tells_a_minimum_from_a_saddle(alpha, largest_dense, monkeypatch):
     monkeypatch.setattr(
-        "sklearn_wlra._methods.varpro.conditions._LARGEST_DENSE", largest_dense
+        "sklearn_wlra._methods.least_squares.varpro.conditions._LARGEST_DENSE",
+        largest_dense,
     )
     X = table(80, 40, rank=3, missing=0)[0]
     best = WeightedLowRank(3, alpha=alpha).fit(X)

@@ -15,22 +15,22 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._data.frames.columns import Column
+from .._data.frames.writing import as_table
+from .._data.labels import axis_labels
+from .._data.observations import Observations, observe, positions
 from .._docs import shared_docs
 from .._execution.threads import Pool, threads
-from .._fitting.fit import fit
 from .._fitting.outcome import Convergence, Description, Fit
 from .._fitting.preparation import Prepared, prepare
 from .._fitting.settings import Settings
-from .._frames.columns import Column
-from .._frames.writing import as_table
-from .._input.labels import axis_labels
-from .._input.observations import Observations, observe, positions
 from .._model.model import Model
 from .._model.query import Query
 from .._objective.descent import Converged
 from .._optional import is_dask
 from .._solver_types import Solver
 from .._typing import Array, Auto, Center, InitName, MatrixLike, Positions, Seed, Unstored
+from .linear import fit
 from .messages import (
     listed,
     warn_of_misplaced_weights,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._blocks.ranges import Ranges
-from .._input.labels import Labels, in_column_order
+from .._data.labels import Labels, in_column_order
 from .._typing import Array
 
 UNBOUNDED = np.array([[-np.inf], [np.inf]])

@@ -9,13 +9,13 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.folds import splits
 from .._docs import shared_docs
-from .._fitting.grid import search_grid
 from .._fitting.outcome import Fit
-from .._fitting.path import PathEnds, path_scores
 from .._fitting.preparation import prepare, summary_of
 from .._fitting.settings import Settings
-from .._input.folds import splits
+from .._methods.least_squares.grid import search_grid
+from .._methods.least_squares.path import PathEnds, path_scores
 from .._parameters import check_amount, check_count, generator
 from .._solver_types import Solver
 from .._typing import Array, Auto, Center, InitName, MatrixLike, Seed, Unstored

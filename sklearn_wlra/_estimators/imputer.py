@@ -13,23 +13,23 @@ from scipy.sparse import issparse
 from sklearn.utils.validation import check_is_fitted
 
 from .._blocks.ranges import column_ranges
+from .._data.containers import is_memory_map
+from .._data.frames.columns import Column, number_columns, read_columns
+from .._data.frames.decoding import filled_columns
+from .._data.frames.encoding import Encoded, Encoding, encode, weighted_columns
+from .._data.frames.writing import to_frame, to_objects
+from .._data.labels import warn_of_other_order
+from .._data.observations import Observations, marker_of, observe, positions
 from .._docs import shared_docs
-from .._fitting.local import obstacle, with_local_models
 from .._fitting.outcome import Description, Fit
 from .._fitting.preparation import Prepared
 from .._fitting.settings import Settings
-from .._frames.columns import Column, number_columns, read_columns
-from .._frames.decoding import filled_columns
-from .._frames.encoding import Encoded, Encoding, encode, weighted_columns
-from .._frames.writing import to_frame, to_objects
-from .._input.containers import is_memory_map
-from .._input.labels import warn_of_other_order
-from .._input.observations import Observations, marker_of, observe, positions
 from .._memory import require_dense_result
+from .._methods.local.fit import obstacle, with_local_models
+from .._methods.screening.model import plausible_limits
 from .._model.filling import Filling
 from .._model.model import Model
 from .._model.query import Query
-from .._model.screening import plausible_limits
 from .._parameters import check_choice, generator, is_auto
 from .._solver_types import Solver
 from .._typing import (

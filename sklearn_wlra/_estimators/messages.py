@@ -6,8 +6,8 @@ import warnings
 
 from sklearn.exceptions import ConvergenceWarning
 
+from .._data.observations import Observations, looks_like_weights
 from .._fitting.outcome import Convergence
-from .._input.observations import Observations, looks_like_weights
 from .._typing import Array
 
 

@@ -5,12 +5,18 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._frames.columns import Column, holds_only_numbers
-from .._frames.decoding import modelled_columns
-from .._frames.encoding import Encoded, Encoding, encode, learn_encoding, weighted_columns
-from .._input.labels import warn_of_other_order
-from .._input.observations import marker_of, observe, validate_sample_weight
-from .._model.levels import Levels
+from .._data.frames.columns import Column, holds_only_numbers
+from .._data.frames.decoding import modelled_columns
+from .._data.frames.encoding import (
+    Encoded,
+    Encoding,
+    encode,
+    learn_encoding,
+    weighted_columns,
+)
+from .._data.labels import warn_of_other_order
+from .._data.observations import marker_of, observe, validate_sample_weight
+from .._methods.levels.model import Levels
 from .._model.query import Query
 from .._typing import Array, CategoricalFeatures, MatrixLike
 

@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.labels import axis_labels
+from .._data.observations import Observations
 from .._docs import shared_docs
-from .._fitting.nonnegative import fit_sources
 from .._fitting.outcome import Description, Fit
 from .._fitting.preparation import Prepared
 from .._fitting.settings import Settings
-from .._input.labels import axis_labels
-from .._input.observations import Observations
+from .._methods.nonnegative.fit import fit_sources
 from .._parameters import check_amount, check_choice, check_count
 from .._typing import Array, InitName, MatrixLike, Seed, Unstored
 from .base import FitCall

@@ -12,10 +12,10 @@ from .._blocks.block import Block
 from .._docs import shared_docs
 from .._execution.threads import threads
 from .._fitting.preparation import prepare
-from .._fitting.start import feature_factor, solver_factor
-from .._methods.search.growth import CERTIFICATE_TOLERANCE, certified
-from .._methods.varpro.conditions import smallest_curvature
-from .._methods.varpro.quadratic import Quadratic
+from .._methods.least_squares.search.growth import CERTIFICATE_TOLERANCE, certified
+from .._methods.least_squares.start import feature_factor, solver_factor
+from .._methods.least_squares.varpro.conditions import smallest_curvature
+from .._methods.least_squares.varpro.quadratic import Quadratic
 from .._objective.gauge import normalise
 from .._objective.problem import Problem
 from .._typing import Array, MatrixLike

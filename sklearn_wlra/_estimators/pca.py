@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._blocks.summary import summarise
+from .._data.frames.columns import Column
+from .._data.observations import Observations, positions, validate_sample_weight
 from .._docs import shared_docs
 from .._execution.threads import Pool
 from .._fitting.outcome import Fit
 from .._fitting.preparation import Prepared, prepared_from, summary_of
-from .._fitting.principal import Wanted, fit_principal, most_components
 from .._fitting.settings import Settings
-from .._frames.columns import Column
-from .._input.observations import Observations, positions, validate_sample_weight
-from .._model.outliers import as_probabilistic_pca
+from .._methods.principal.fit import Wanted, fit_principal, most_components
+from .._methods.robust.model import as_probabilistic_pca
 from .._model.query import Query
 from .._parameters import check_choice, check_count
 from .._typing import Array, MatrixLike, Positions, Unstored

@@ -8,8 +8,8 @@ from .._docs import shared_docs
 from .._fitting.description import padded
 from .._fitting.outcome import Description, Fit
 from .._fitting.preparation import Prepared
-from .._fitting.robust import without_outliers
 from .._fitting.settings import Settings
+from .._methods.robust.fit import without_outliers
 from .._model.query import Query
 from .._parameters import check_choice
 from .._typing import Array, MatrixLike

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .._frames.codes import Code
-from .._frames.encoding import Encoding
+from .._data.frames.codes import Code
+from .._data.frames.encoding import Encoding
 from .._methods.local.ensemble import Ensemble, View
 from .._methods.robust.law import Law
 from .._model.model import Model, Outliers, Principal

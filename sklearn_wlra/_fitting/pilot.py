@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._input.sampling import sample_rows
+from .._data.sampling import sample_rows
 from .preparation import Prepared, summary_of
 
 # Entries of a typical feature in the sample. A component that it misses has about

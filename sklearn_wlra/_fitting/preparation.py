@@ -12,11 +12,11 @@ from .._blocks.block import Block
 from .._blocks.summary import Summary, column_counts, summarise
 from .._blocks.units import Units, standardise
 from .._caching import cached_property
+from .._data.observations import Observations
 from .._execution.executor import Blocks
 from .._execution.threads import Pool
 from .._floats import TRAINING_LIMIT
-from .._input.observations import Observations
-from .._methods.search.stages import Search
+from .._methods.least_squares.search.stages import Search
 from .._methods.variational.rows import rows_per_block
 from .._objective.descent import Monitor, State
 from .._objective.problem import Data, Problem

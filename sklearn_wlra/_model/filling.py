@@ -9,13 +9,13 @@ import numpy as np
 
 from .._blocks.block import Block
 from .._blocks.terms import Dense
+from .._methods.levels.model import Levels
 from .._methods.local.ensemble import Draw
+from .._methods.local.model import local_gaps, redraw
+from .._methods.screening.model import believed
 from .._typing import Array
-from .levels import Levels
-from .local import local_gaps, redraw
 from .model import Inference, Predictor
 from .predictions import deviations, reconstruction
-from .screening import believed
 from .truncation import Drawer, truncated_draws
 from .variances import measurement_std, noise_variance, outer_products
 

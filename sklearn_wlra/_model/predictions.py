@@ -6,12 +6,12 @@ import numpy as np
 
 from .._blocks.block import Block
 from .._blocks.matrices import Pattern
-from .._input.sparse import look_up
+from .._data.sparse import look_up
 from .._kernels.products import entry_products
+from .._methods.local.model import refine_gaps
+from .._methods.screening.model import believed
 from .._typing import Array
-from .local import refine_gaps
 from .model import Predictor
-from .screening import believed
 from .variances import all_stds, measurement_std, noise_variance, row_moments
 
 

@@ -10,16 +10,18 @@ from functools import partial
 import numpy as np
 
 from .._blocks.block import DENSE_ENTRIES, Block
+from .._data.observations import Observations
 from .._execution.executor import Blocks
 from .._execution.threads import Pool
 from .._floats import saturated
-from .._input.observations import Observations
 from .._memory import require_dense_result
+from .._methods.levels.model import Levels
+from .._methods.principal import model as principal
+from .._methods.robust import model as outliers
 from .._methods.variational.rows import rows_per_block
 from .._typing import Array
-from . import outliers, predictions, principal
+from . import predictions
 from .filling import Filling, imputation, likeliest
-from .levels import Levels
 from .model import Model, Predictor
 from .scoring import error_sums, mean_squared_error
 

@@ -12,11 +12,11 @@ from .._blocks.terms import Sparse
 from .._blocks.units import Units
 from .._execution.executor import add
 from .._floats import safe_log
+from .._methods.screening.model import screen
 from .._typing import Array
 from .leave_one_out import entry_errors
 from .model import Predictor
 from .predictions import predicted
-from .screening import screen
 
 
 def left_out_errors(block: Block, entries: Sparse, predictor: Predictor) -> Array:

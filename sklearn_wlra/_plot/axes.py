@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._frames.columns import objects
+from .._data.frames.columns import objects
 from .._typing import Array, Axes
 
 MOST_LABELS = 30

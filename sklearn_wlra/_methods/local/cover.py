@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._floats import share
-from ..._kernels.mixture import Clusters
-from ..._kernels.mixture_predict import Forest
 from ..._kernels.packed import packed_size
 from ..._typing import Array
+from .kernels.mixture import Clusters
+from .kernels.mixture_predict import Forest
 from .tree import Gaussian, Tree, grow_tree, set_root
 
 # Features; a row costs their square for each cluster, and so does storage.

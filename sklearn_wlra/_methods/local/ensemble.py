@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._caching import cached_property
-from ..._kernels.mixture import Clusters
-from ..._kernels.mixture_predict import MOST_LOG_VARIANCE, Forest, gap_draws, gap_moments
 from ..._kernels.packed import pack, unpack
 from ..._typing import Array
 from .cover import Cover, forest_of
+from .kernels.mixture import Clusters
+from .kernels.mixture_predict import MOST_LOG_VARIANCE, Forest, gap_draws, gap_moments
 from .warp import Warp
 
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.cholesky import solve_systems
-from ..._kernels.mixture import BEAM, Clusters, work_for
-from ..._kernels.mixture_fit import Sums, expect, split
 from ..._kernels.packed import pack, packed_size, second_moments, unpack
 from ..._typing import Array
+from .kernels.mixture import BEAM, Clusters, work_for
+from .kernels.mixture_fit import Sums, expect, split
 
 MOST_LEVELS = 14
 _FEWEST_TO_SPLIT, _FEWEST_IN_HALF = 8, 1.5  # rows

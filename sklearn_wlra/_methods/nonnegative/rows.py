@@ -12,11 +12,11 @@ import numpy as np
 
 from ..._blocks.block import Block, spans, with_arrays
 from ..._blocks.terms import Dense, NormalEquations, Sparse
-from ..._kernels.nnls import solve_non_negative
 from ..._kernels.packed import pack, positions, second_moments
 from ..._objective.form import Form
 from ..._objective.rows import Solved, chunk_rows, diagonal_rounding, normal_equations
 from ..._typing import Array
+from .kernels import solve_non_negative
 
 _MOST_REWEIGHTINGS, SETTLED = 200, 1e-7
 _CANCELLED = 1e-10  # of a diagonal element, when an entry's share is taken out of it

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..._objective.descent import Budget, Monitor, Result
 from ..._typing import Array
-from ..search.stages import Attempt, Init, Search, best_of
+from ..least_squares.search.stages import Attempt, Init, Search, best_of
 from .starts import (
     random_start,
     residuals_of,

@@ -10,7 +10,6 @@ import numpy as np
 from ..._blocks.block import Block
 from ..._blocks.terms import NormalEquations
 from ..._floats import share
-from ..._kernels.nnls import solve_non_negative
 from ..._kernels.packed import pack, submatrix, unpack
 from ..._objective import sums
 from ..._objective.descent import Budget, Iterate, Iterations, Monitor, Result, descend
@@ -18,6 +17,7 @@ from ..._objective.form import Form
 from ..._objective.problem import Problem
 from ..._objective.rows import Solved
 from ..._typing import Array
+from .kernels import solve_non_negative
 from .rows import SETTLED, huber_loss, is_complete, least_squares_scores, solve_rows
 
 _FIRST_BETA, _BETA_GROWTH, _BETA_CUT = 0.5, 1.1, 1.5  # after a fall, after a rise

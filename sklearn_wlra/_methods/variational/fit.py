@@ -1,152 +1,155 @@
-"""The stages of a variational fit.
-
-It starts with many components and little noise, since much noise would kill real
-components for good. Those that cannot stand out of the noise fade and are dropped. If none
-goes, the rank was too low, and the fit starts again higher.
-"""
+"""A fit with ``alpha="auto"``, from prepared data to a description of the model."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from ..._kernels.packed import packed_size
-from ..._memory import fits, require
-from ..._objective.descent import Iterate, Result, descend
-from ...solvers import ALS
-from ..search.stages import Attempt, Init, Search, best_of, first_factor
-from .posterior import BayesProblem, Posterior
-from .rank import regrown, simplified
-from .starts import Resume, posterior_from, resumed
-from .sweeps import variational_iterations
-from .tiny import from_least_squares
+from ..._blocks.block import Block
+from ..._blocks.triangle import Triangle
+from ..._data.observations import Observations
+from ..._execution.threads import Pool
+from ..._fitting.decomposition import Decomposition, in_use
+from ..._fitting.description import describe
+from ..._fitting.diagnosis import undetermined_gaps
+from ..._fitting.outcome import Convergence, Description, Fit, Watcher, unwatched
+from ..._fitting.pilot import pilot_of
+from ..._fitting.preparation import Prepared, prepare
+from ..._fitting.scaling import mean_squares
+from ..._fitting.settings import Settings
+from ..._floats import share
+from ..._model.model import Model
+from ..._objective.gauge import principal_axes
+from ..._objective.problem import Problem
+from ..._typing import Array
+from ..least_squares.search.stages import Init
+from ..least_squares.start import feature_factor, first_start
+from .calibration import calibrate
+from .posterior import (
+    BayesProblem,
+    Posterior,
+    expectations_of,
+    extended_covariance,
+    restricted,
+    white_basis,
+)
+from .rows import Expectations, infer_rows
+from .stages import finish_variational, fit_variational
+from .starts import Resume, carried_over
 
-_FIRST_RANK = 32  # a sweep costs its square for each entry
-_MOST_RANK = 128
-# Wide data start lower, since each feature holds a covariance. The rank grows if it must.
-_SMALL_BYTES, _BYTES_PER_ENTRY, _LEAST_FIRST_RANK = 2**28, 128, 8
-_SUPPORTED_SHARE = 0.8  # of the entries in a typical row or column
-_COPIES = 12  # of the columns' covariances, in the states and sums that a sweep holds
-# For each entry. The floors on variances, and on the pooling of the noise, move with the
-# state, so a sweep can rise by more than the arithmetic alone would explain.
-_ROUNDING = 1e-3
+_VANISHING = 1e-120  # a mean square whose precision could not be multiplied
+_MOST_RESUMED_PRECISION = 1e6
 
 
-def _covariance_bytes(bayes: BayesProblem, rank: int) -> float:
-    """Bound the memory of the states and sums that a sweep holds at once."""
-    return _COPIES * 8.0 * len(bayes.counts) * packed_size(rank + 2)
-
-
-def _run(
-    bayes: BayesProblem, state: Posterior, search: Search[Posterior]
-) -> Result[Posterior]:
-    accelerate = not isinstance(search.solver, ALS) or search.solver.accelerate
-    name = f"rank {bayes.problem.rank(state.factor)}"
-    return descend(
-        variational_iterations(bayes, state, accelerate),
-        Iterate(state, "variational"),
-        search.budget,
-        search.monitor.stage(name, search.budget.max_iter),
-        rounding=lambda size: _ROUNDING * size,
-        scale=bayes.counts.sum() or 1.0,
+def _variational_start(
+    prepared: Prepared, problem: Problem, previous: Model | None
+) -> Init | Resume:
+    if previous is None or previous.noise_precision is None:
+        return first_start(prepared, problem, None)
+    units = prepared.solver_units
+    precision = previous.noise_precision * (units.spread / previous.spread) ** 2
+    if prepared.scaling.weighted:
+        precision *= previous.weight_factor / units.weight_factor
+    # A feature that was constant before may not be so now.
+    return Resume(
+        feature_factor(prepared, previous), np.minimum(precision, _MOST_RESUMED_PRECISION)
     )
 
 
-def _start(
-    bayes: BayesProblem, rank: int, init: Init | Resume, search: Search
-) -> Posterior:
-    if isinstance(init, Resume):
-        return resumed(bayes, init, rank)
-    return posterior_from(bayes, first_factor(bayes.problem, rank, init, search))
+def _posterior_review(block: Block, expected: Expectations) -> tuple[Triangle, Array]:
+    U = np.column_stack([infer_rows(block, expected).x, block.intercept])
+    errors = sum(part.term.column_errors(U, expected.V) for part in block.parts())
+    return Triangle.of(U), np.asarray(errors)
 
 
-def _fit_from(
-    bayes: BayesProblem,
-    rank: int,
-    most: int,
-    init: Init | Resume,
-    search: Search[Posterior],
-) -> Result[Posterior]:
-    problem, remark = bayes.problem, search.monitor.remark
+def _from_posterior(
+    prepared: Prepared, problem: Problem, state: Posterior
+) -> Decomposition:
+    basis = white_basis(problem, state)
+    state = restricted(problem, state, basis)
+    form, rank = replace(problem.form, alpha=1.0), len(basis)
+    offsets = state.factor[:, rank:].sum(axis=1)
+    triangle, errors = prepared.samples.sum(
+        _posterior_review, expectations_of(problem, state)
+    )
+    if form.row_offsets:
+        form = replace(form, offset_alpha=1 / state.row_covariance[-1, -1])
+        offsets = offsets + state.row_mean[-1]
 
-    def rank_of(result: Result[Posterior]) -> int:
-        return problem.rank(result.state.factor)
+    A, active = state.factor[:, :rank], state.precision > 0
+    axes, sigma = principal_axes(A, triangle.R[:rank, :rank])
+    kept = in_use(sigma)
+    axes = axes[:, kept] * active[:, None]
+    totals = prepared.scaling.weight_totals(
+        prepared.summary.statistics, prepared.solver_units
+    )
+    errors = np.maximum(errors, 0)
+    penalties = np.einsum(
+        "ij,ji->i", A, np.linalg.solve(state.column_prior[:rank, :rank], A.T)
+    )
+    calibration = calibrate(prepared, state.precision, state.precision * errors + penalties)
+    return Decomposition(
+        axes,
+        sigma[kept],
+        form,
+        A,
+        offsets,
+        A.T @ axes,
+        float(share(errors, totals).sum()),
+        noise_precision=calibration.noise_precision,
+        variance_inflation=calibration.variance_inflation,
+        covariance=extended_covariance(problem, state),
+    )
 
-    start = _start(bayes, rank, init, search)
-    rank, result = problem.rank(start.factor), _run(bayes, start, search)
-    may_regrow = has_dropped = rank_of(result) < rank
-    while (
-        may_regrow and result.converged and (larger := regrown(bayes, result.state, most))
-    ):
-        remark("more components stand out of the residuals, and lower the objective")
-        before, result = rank_of(result), _run(bayes, larger, search)
-        may_regrow = rank_of(result) > before
-    while result.stop_reason != "callback" and (simpler := simplified(bayes, result.state)):
-        remark("fewer components lower the objective, and predict as well")
-        has_dropped, result = True, _run(bayes, simpler, search)
-    if not result.converged:
-        return result
-    if exact := from_least_squares(bayes, result.state, most, search):
-        remark("least squares finds one more component in this tiny table")
-        return _run(bayes, exact, search)
-    if has_dropped or rank >= most:
-        return result
-    remark("no component has faded, so this fit gives way to one of higher rank")
-    higher = min(most, rank + max(2, rank // 2))
-    return _fit_from(bayes, higher, most, init if isinstance(init, str) else "svd", search)
+
+def _bayes_problem(prepared: Prepared) -> BayesProblem:
+    statistics, units = prepared.summary.statistics, prepared.solver_units
+    weights = prepared.scaling.weight_totals(statistics, units)
+    squares = weights * mean_squares(statistics, units)
+    # Features that are constant, or vanish beside the others, have no noise to learn.
+    counts = statistics.mass * (squares > _VANISHING * statistics.mass)
+    n_samples = prepared.summary.total_sample_weight
+    floor = prepared.settings.noise_floor
+    return BayesProblem(prepared.problem(0.0), counts, squares, weights, n_samples, floor)
 
 
-def fit_variational(
-    bayes: BayesProblem,
-    rank: int | None,
-    init: Init | Resume,
-    search: Search[Posterior],
-    roughly: bool = False,
-) -> Result[Posterior]:
-    """Fit with at most ``rank`` components, or with as many as are relevant.
+def _bound_constant(prepared: Prepared, counts: Array) -> float:
+    """Return the terms that no parameter changes, for a density in the caller's units."""
+    units = prepared.solver_units
+    log_factor = np.log(units.weight_factor) * prepared.scaling.weighted
+    constant = counts @ (np.log(2 * np.pi) + 2 * np.log(units.spread) - log_factor)
+    return (constant - prepared.summary.statistics.log_weights[counts > 0].sum()) / 2
 
-    ``roughly`` means one run of sweeps, with no search for a better rank.
-    """
-    if rank is None:
-        n_entries, n_columns = bayes.counts.sum(), bayes.active.sum()
-        most = int(max(1, min(n_columns, np.ceil(bayes.n_rows), _MOST_RANK)))
-        while most > 1 and not fits(_covariance_bytes(bayes, most)):
-            most = most * 3 // 4
-        # The entries of a typical row or column cannot support more than their number.
-        supported = _SUPPORTED_SHARE * n_entries / max(bayes.n_rows, n_columns)
-        rank = int(np.clip(np.ceil(supported), 1, min(most, _FIRST_RANK)))
-        room = max(_SMALL_BYTES, _BYTES_PER_ENTRY * bayes.problem.data.n_stored)
-        while (
-            n_columns > bayes.n_rows
-            and rank > _LEAST_FIRST_RANK
-            and _covariance_bytes(bayes, rank) > room
-        ):
-            rank -= 1
-        if isinstance(init, Resume):
-            rank = min(most, bayes.problem.rank(init.factor) + 2)
+
+def fit_by_bound(
+    prepared: Prepared, watch: Watcher, previous: Model | None, roughly: bool = False
+) -> Fit:
+    bayes = _bayes_problem(prepared)
+    constant = _bound_constant(prepared, bayes.counts)
+
+    def convert(value: float) -> float:
+        return float(value + constant)
+
+    def snapshot(state: Posterior) -> Description:
+        return describe(prepared, _from_posterior(prepared, bayes.problem, state))
+
+    search = prepared.search(watch(convert, snapshot))
+    init = _variational_start(prepared, bayes.problem, previous)
+    rank = prepared.settings.rank
+    if previous is None and (pilot := pilot_of(prepared)):
+        small = _bayes_problem(pilot)
+        start = fit_variational(small, rank, init, search.on_sample(), roughly).state
+        result = finish_variational(bayes, carried_over(bayes, small, start), rank, search)
     else:
-        most = rank
-        require(
-            _covariance_bytes(bayes, rank),
-            f'alpha="auto" with n_components={rank}',
-            "Lower n_components, or give a numeric alpha.",
-        )
-    if roughly:
-        return _run(bayes, _start(bayes, rank, init, search), search)
-    fit = partial(_fit_from, bayes, rank, most)
-    restart: Attempt[Posterior] = Attempt(lambda best: fit("random", search))
-    return best_of(fit(init, search), [restart] * (search.n_init - 1), search.monitor)
+        result = fit_variational(bayes, rank, init, search, roughly)
+    warnings = list(undetermined_gaps(prepared))
+    return Fit(snapshot(result.state), Convergence.of(result, convert), warnings)
 
 
-def finish_variational(
-    bayes: BayesProblem, start: Posterior, rank: int | None, search: Search[Posterior]
-) -> Result[Posterior]:
-    """Go on from a state whose rank is settled, unless further starts are asked for."""
-    restart: Attempt[Posterior] = Attempt(
-        lambda best: fit_variational(bayes, rank, "random", replace(search, n_init=1))
-    )
-    return best_of(
-        _run(bayes, start, search), [restart] * (search.n_init - 1), search.monitor
-    )
+def model_of_sample(sample: Observations, settings: Settings, pool: Pool) -> Model:
+    """Fit some rows in memory from one default start, at a rank that they can have."""
+    settings = replace(settings, init="auto", n_init=1)
+    if settings.rank is not None:
+        settings = replace(settings, n_components=min(settings.rank, *sample.shape))
+    return fit_by_bound(prepare(sample, settings, pool), unwatched, None).description.model

@@ -15,7 +15,7 @@ from itertools import islice
 import numpy as np
 
 from ..._objective.spectrum import leading_singular
-from ..search.starts import widened
+from ..least_squares.search.starts import widened
 from .leave_one_out import predictive_errors
 from .posterior import (
     BayesProblem,

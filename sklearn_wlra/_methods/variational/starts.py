@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from ..search.starts import svd_start, truncated, widened
+from ..least_squares.search.starts import svd_start, truncated, widened
 from .posterior import BayesProblem, Posterior, initial_posterior
 
 _FIRST_NOISE = 0.03  # of each column's variance

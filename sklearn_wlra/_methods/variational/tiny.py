@@ -8,8 +8,8 @@ from scipy.special import fdtrc
 
 from ..._objective.descent import Budget, Silent
 from ..._objective.problem import Point
-from ..search.stages import Search
-from ..search.starts import principal_factor, svd_start
+from ..least_squares.search.stages import Search
+from ..least_squares.search.starts import principal_factor, svd_start
 from .posterior import BayesProblem, Posterior, strengths
 from .starts import posterior_from
 from .sweeps import FADED

@@ -1,0 +1,21 @@
+"""The choice of a method for one fit."""
+
+from __future__ import annotations
+
+from .._fitting.diagnosis import misread_input
+from .._fitting.outcome import Fit, Watcher
+from .._fitting.preparation import Prepared
+from .._methods.least_squares.fit import fit_closed_form, fit_iteratively
+from .._methods.variational.fit import fit_by_bound
+from .._model.model import Model
+
+
+def fit(prepared: Prepared, watch: Watcher, previous: Model | None = None) -> Fit:
+    """Fit, starting from ``previous`` if there is one."""
+    if prepared.settings.is_variational:
+        result = fit_by_bound(prepared, watch, previous)
+    elif prepared.has_closed_form:
+        result = fit_closed_form(prepared, watch)
+    else:
+        result = fit_iteratively(prepared, watch, previous)
+    return result._replace(warnings=[*misread_input(prepared), *result.warnings])

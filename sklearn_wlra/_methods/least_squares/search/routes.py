@@ -1,0 +1,109 @@
+"""The search for the best minimum: preliminary stages and restarts.
+
+A poor minimum usually has a component spent on the wrong thing, or lies behind a wall
+where some row's design turns singular. Fitting a higher rank and truncating cures the
+first, and a ridge that is lowered in steps cures the second. No one mix of the two is
+best on all data, so ``init="auto"`` tries mixes until they agree.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+
+from ...._objective.descent import PROBATION, Result
+from ...._objective.problem import Data, Point, Problem
+from .restarts import overshoot_from_best, random_restarts
+from .stages import Attempt, Init, Route, Search, best_of, first_factor
+from .starts import svd_start, truncated
+from .uniqueness import assess
+
+# By entries times rank: a small problem can afford every route where it is unclear which
+# components to keep, and a large one takes the first route alone.
+_SMALL, _LARGE = 1e4, 5e6
+# Up to this size a dense table is likely one fit of many in a search. The "everyday"
+# benchmark sets these.
+_EVERYDAY, _FEWEST_IN_COLUMN = 1e5, 50
+_EVERYDAY_ORDER = 2, 0, 1, 3, 4  # the continuation is the cheapest, and as often right
+_PATIENCE = 1e-5
+_LEAST_SIZE = 1e-8  # of the largest singular value, so that exact data still get a ridge
+
+
+# Relative to the smallest singular value of the mean-filled data that is to be kept.
+_ROUTES = (
+    Route(2, (1e-2,)),
+    Route(1, (1e-2,), evict=2),  # starts far away, so its agreement is worth most
+    Route(0, (1e-1, 1e-2, 1e-3, 1e-4)),
+    Route(1, (1e-1, 1e-2, 1e-3)),
+    Route(1, (1e-2,), evict=1),
+)
+
+
+def fit_rank(
+    problem: Problem, rank: int, init: Init, search: Search[Point]
+) -> Result[Point]:
+    """Fit from ``init``, and then from up to ``n_init - 1`` random starts."""
+    if isinstance(init, str) and init == "auto" and rank < problem.data.n_columns:
+        first = _fit_by_routes(problem, rank, search)
+    else:
+        first = search.finish(problem, first_factor(problem, rank, init, search))
+    restarts = islice(random_restarts(problem, rank, search), search.n_init - 1)
+    return best_of(first, restarts, search.monitor, problem.negligible)
+
+
+def _fit_by_routes(problem: Problem, rank: int, search: Search[Point]) -> Result[Point]:
+    start, sigma = svd_start(problem, rank + _ROUTES[0].extra)
+    size = max(sigma[rank - 1], _LEAST_SIZE * sigma[0])
+
+    def take(
+        route: Route, best: Result[Point] | None, search: Search[Point] = search
+    ) -> Result[Point]:
+        factor = truncated(problem, start, rank + route.extra)
+        return search.follow(problem, factor, rank, route, size, best)
+
+    is_small = problem.data.n_stored * rank < _SMALL
+    is_large = problem.data.n_stored * rank > _LARGE
+    is_smooth = problem.form.alpha >= size * _ROUTES[0].ridges[0]
+    if is_smooth and is_large:
+        return search.finish(problem, truncated(problem, start, rank))
+    # Results that a small max_iter leaves unfinished cannot agree.
+    if is_large or (is_smooth and not is_small) or search.budget.max_iter < PROBATION:
+        return take(_ROUTES[0], None)
+    if _is_everyday(problem.data, rank):
+        return _fit_everyday(problem, take, search)
+    first = take(_ROUTES[0], None)
+    routes = [Attempt(partial(take, route)) for route in _ROUTES[1:]]
+    again = partial(overshoot_from_best, problem, search)
+    quorum = len(_ROUTES) if is_small and sigma[rank] > sigma[rank - 1] / 2 else 2
+    return best_of(
+        first,
+        [*routes, Attempt(again, is_independent=False)],
+        search.monitor,
+        problem.negligible,
+        quorum,
+    )
+
+
+def _is_everyday(data: Data, rank: int) -> bool:
+    """Unequal weights and short columns make further minima that nothing foretells."""
+    is_plain = data.is_dense and not data.is_weighted
+    return (
+        is_plain and _FEWEST_IN_COLUMN * data.n_columns <= data.n_stored < _EVERYDAY / rank
+    )
+
+
+def _fit_everyday(
+    problem: Problem, take: Callable[..., Result[Point]], search: Search[Point]
+) -> Result[Point]:
+    """Try as many routes as the first result leaves in doubt, and give up losers early."""
+    first, *others = (_ROUTES[number] for number in _EVERYDAY_ORDER)
+    result = take(first, None)
+    quorum, reason = assess(problem, result)
+    if quorum == 1:
+        search.monitor.remark(f"keeping the first start: {reason}")
+        return result
+    impatient = replace(search, budget=search.budget._replace(patience=_PATIENCE))
+    attempts = [Attempt(partial(take, route, search=impatient)) for route in others]
+    return best_of(result, attempts, search.monitor, problem.negligible, quorum, False)

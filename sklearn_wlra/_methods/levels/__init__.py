@@ -1,0 +1,1 @@
+"""Valid levels for categorical columns, from the predictions of their features."""

@@ -1,0 +1,118 @@
+"""A non-negative fit, from prepared data to a description of the model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._fitting.decomposition import Decomposition
+from ..._fitting.diagnosis import misread_input, undetermined_gaps
+from ..._fitting.outcome import Convergence, Description, Fit, Watcher
+from ..._fitting.pilot import pilot_of
+from ..._fitting.preparation import Prepared
+from ..._fitting.scaling import typical_weights
+from ..._floats import share
+from ..._model.model import Model
+from ..._typing import Array
+from ..least_squares.gap_check import incredible_gaps
+from ..least_squares.search.stages import Init
+from .rows import solve_rows
+from .search import fit_non_negative
+from .starts import widened
+from .sweeps import Factor, NonNegativeProblem
+
+
+def _task(prepared: Prepared, fixed: Array, threshold: float) -> NonNegativeProblem:
+    scaling = prepared.scaling
+    A = fixed.T * prepared.stretch[:, None] / np.sqrt(scaling.unit)
+    error_bar = scaling.unit * np.exp(scaling.log_weight_unit / 2)
+    return NonNegativeProblem(
+        prepared.problem(prepared.settings.ridge), A, float(threshold / error_bar)
+    )
+
+
+def _start(prepared: Prepared, task: NonNegativeProblem, previous: Model | None) -> Init:
+    init = prepared.settings.init
+    if previous is not None:
+        directions = previous.V[:, task.n_fixed : -1]
+    elif isinstance(init, str):
+        return init
+    else:
+        directions = np.asarray(init, float).T[:, task.n_fixed :]
+    directions = directions[:, directions.any(axis=0)] * prepared.stretch[:, None]
+    if previous is not None and previous.alpha > 0:
+        return np.hstack(
+            [task.fixed, directions * np.sqrt(previous.unit / prepared.scaling.unit)]
+        )
+    return widened(task, task.fixed, directions) if directions.size else task.fixed
+
+
+def _describe(
+    prepared: Prepared, task: NonNegativeProblem, fixed: Array, factor: Factor
+) -> Description:
+    scaling, alpha, n_fixed = prepared.scaling, task.problem.form.alpha, task.n_fixed
+    A, totals = factor.A / prepared.stretch[:, None], factor.row_gram[-1, :-1]
+    contributions = totals * A.sum(axis=0)
+    order = np.r_[:n_fixed, n_fixed + np.argsort(-contributions[n_fixed:], kind="stable")]
+    A, contributions = A[:, order], contributions[order]
+    A[:, n_fixed:] *= contributions[n_fixed:] > 0
+    sizes = np.full(len(order), np.sqrt(scaling.unit))
+    if alpha == 0:
+        sizes[n_fixed:] = share(np.ones(1), A[:, n_fixed:].sum(axis=0))
+    model = Model(
+        shift=scaling.units.shift,
+        spread=scaling.units.spread,
+        weight_factor=scaling.units.weight_factor,
+        unit=scaling.unit,
+        V=np.pad(A, ((0, 0), (0, 1))),
+        alpha=float(alpha),
+        offset_alpha=0.0,
+        missing_weight=0.0,
+        sample_offsets=False,
+        to_scores=np.diag(share(np.ones(1), sizes)),
+        typical_weights=typical_weights(prepared.summary.statistics)
+        if scaling.weighted
+        else None,
+        threshold=task.threshold,
+    )
+    components: Array = np.vstack([fixed, (A * sizes).T[n_fixed:]])
+    components = components.astype(prepared.observations.dtype)
+    none, shares = np.empty(0), share(contributions, contributions.sum())
+    return Description(model, components, none, none, shares, none, none, None)
+
+
+def fit_sources(
+    prepared: Prepared,
+    fixed: Array,
+    threshold: float,
+    watch: Watcher,
+    previous: Model | None,
+) -> Fit:
+    """``fixed`` is (n_fixed, n_features), and ``threshold`` is in error bars."""
+    task, rank = _task(prepared, fixed, threshold), int(prepared.settings.n_components)
+    convert = prepared.scaling.objective
+
+    def snapshot(factor: Factor) -> Description:
+        return _describe(prepared, task, fixed, factor)
+
+    search = prepared.search(watch(convert, snapshot))
+    init = _start(prepared, task, previous)
+    if previous is None and (pilot := pilot_of(prepared)):
+        init = fit_non_negative(
+            _task(pilot, fixed, threshold), rank, init, search.on_sample()
+        ).state.A
+    result = fit_non_negative(task, rank, init, search)
+    description, symptom = snapshot(result.state), None
+    if not prepared.summary.is_complete:
+        model, none = description.model, np.empty(0)
+        solved = prepared.samples.map(solve_rows, model.form, model.V, task.threshold)
+        parts = Decomposition(
+            none, none, model.form, model.V[:, :-1], model.V[:, -1], none, 0.0
+        )
+        symptom = incredible_gaps(prepared, replace(parts, solved=solved), model)
+    if symptom and result.stop_reason == "ascent" and task.problem.form.alpha == 0:
+        # An exact sweep rises only by rounding, once a component has run off in the gaps.
+        result = replace(result, stop_reason="no_minimum")
+    warnings = [*misread_input(prepared), *undetermined_gaps(prepared, symptom=symptom)]
+    return Fit(description, Convergence.of(result, convert), warnings)

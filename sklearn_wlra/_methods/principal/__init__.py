@@ -1,0 +1,1 @@
+"""Principal components of the covariance that a table is expected to have."""

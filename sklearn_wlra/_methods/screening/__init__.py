@@ -1,0 +1,1 @@
+"""Setting aside the wild entries of new rows."""

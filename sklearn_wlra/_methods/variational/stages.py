@@ -1,0 +1,152 @@
+"""The stages of a variational fit.
+
+It starts with many components and little noise, since much noise would kill real
+components for good. Those that cannot stand out of the noise fade and are dropped. If none
+goes, the rank was too low, and the fit starts again higher.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._kernels.packed import packed_size
+from ..._memory import fits, require
+from ..._objective.descent import Iterate, Result, descend
+from ...solvers import ALS
+from ..least_squares.search.stages import Attempt, Init, Search, best_of, first_factor
+from .posterior import BayesProblem, Posterior
+from .rank import regrown, simplified
+from .starts import Resume, posterior_from, resumed
+from .sweeps import variational_iterations
+from .tiny import from_least_squares
+
+_FIRST_RANK = 32  # a sweep costs its square for each entry
+_MOST_RANK = 128
+# Wide data start lower, since each feature holds a covariance. The rank grows if it must.
+_SMALL_BYTES, _BYTES_PER_ENTRY, _LEAST_FIRST_RANK = 2**28, 128, 8
+_SUPPORTED_SHARE = 0.8  # of the entries in a typical row or column
+_COPIES = 12  # of the columns' covariances, in the states and sums that a sweep holds
+# For each entry. The floors on variances, and on the pooling of the noise, move with the
+# state, so a sweep can rise by more than the arithmetic alone would explain.
+_ROUNDING = 1e-3
+
+
+def _covariance_bytes(bayes: BayesProblem, rank: int) -> float:
+    """Bound the memory of the states and sums that a sweep holds at once."""
+    return _COPIES * 8.0 * len(bayes.counts) * packed_size(rank + 2)
+
+
+def _run(
+    bayes: BayesProblem, state: Posterior, search: Search[Posterior]
+) -> Result[Posterior]:
+    accelerate = not isinstance(search.solver, ALS) or search.solver.accelerate
+    name = f"rank {bayes.problem.rank(state.factor)}"
+    return descend(
+        variational_iterations(bayes, state, accelerate),
+        Iterate(state, "variational"),
+        search.budget,
+        search.monitor.stage(name, search.budget.max_iter),
+        rounding=lambda size: _ROUNDING * size,
+        scale=bayes.counts.sum() or 1.0,
+    )
+
+
+def _start(
+    bayes: BayesProblem, rank: int, init: Init | Resume, search: Search
+) -> Posterior:
+    if isinstance(init, Resume):
+        return resumed(bayes, init, rank)
+    return posterior_from(bayes, first_factor(bayes.problem, rank, init, search))
+
+
+def _fit_from(
+    bayes: BayesProblem,
+    rank: int,
+    most: int,
+    init: Init | Resume,
+    search: Search[Posterior],
+) -> Result[Posterior]:
+    problem, remark = bayes.problem, search.monitor.remark
+
+    def rank_of(result: Result[Posterior]) -> int:
+        return problem.rank(result.state.factor)
+
+    start = _start(bayes, rank, init, search)
+    rank, result = problem.rank(start.factor), _run(bayes, start, search)
+    may_regrow = has_dropped = rank_of(result) < rank
+    while (
+        may_regrow and result.converged and (larger := regrown(bayes, result.state, most))
+    ):
+        remark("more components stand out of the residuals, and lower the objective")
+        before, result = rank_of(result), _run(bayes, larger, search)
+        may_regrow = rank_of(result) > before
+    while result.stop_reason != "callback" and (simpler := simplified(bayes, result.state)):
+        remark("fewer components lower the objective, and predict as well")
+        has_dropped, result = True, _run(bayes, simpler, search)
+    if not result.converged:
+        return result
+    if exact := from_least_squares(bayes, result.state, most, search):
+        remark("least squares finds one more component in this tiny table")
+        return _run(bayes, exact, search)
+    if has_dropped or rank >= most:
+        return result
+    remark("no component has faded, so this fit gives way to one of higher rank")
+    higher = min(most, rank + max(2, rank // 2))
+    return _fit_from(bayes, higher, most, init if isinstance(init, str) else "svd", search)
+
+
+def fit_variational(
+    bayes: BayesProblem,
+    rank: int | None,
+    init: Init | Resume,
+    search: Search[Posterior],
+    roughly: bool = False,
+) -> Result[Posterior]:
+    """Fit with at most ``rank`` components, or with as many as are relevant.
+
+    ``roughly`` means one run of sweeps, with no search for a better rank.
+    """
+    if rank is None:
+        n_entries, n_columns = bayes.counts.sum(), bayes.active.sum()
+        most = int(max(1, min(n_columns, np.ceil(bayes.n_rows), _MOST_RANK)))
+        while most > 1 and not fits(_covariance_bytes(bayes, most)):
+            most = most * 3 // 4
+        # The entries of a typical row or column cannot support more than their number.
+        supported = _SUPPORTED_SHARE * n_entries / max(bayes.n_rows, n_columns)
+        rank = int(np.clip(np.ceil(supported), 1, min(most, _FIRST_RANK)))
+        room = max(_SMALL_BYTES, _BYTES_PER_ENTRY * bayes.problem.data.n_stored)
+        while (
+            n_columns > bayes.n_rows
+            and rank > _LEAST_FIRST_RANK
+            and _covariance_bytes(bayes, rank) > room
+        ):
+            rank -= 1
+        if isinstance(init, Resume):
+            rank = min(most, bayes.problem.rank(init.factor) + 2)
+    else:
+        most = rank
+        require(
+            _covariance_bytes(bayes, rank),
+            f'alpha="auto" with n_components={rank}',
+            "Lower n_components, or give a numeric alpha.",
+        )
+    if roughly:
+        return _run(bayes, _start(bayes, rank, init, search), search)
+    fit = partial(_fit_from, bayes, rank, most)
+    restart: Attempt[Posterior] = Attempt(lambda best: fit("random", search))
+    return best_of(fit(init, search), [restart] * (search.n_init - 1), search.monitor)
+
+
+def finish_variational(
+    bayes: BayesProblem, start: Posterior, rank: int | None, search: Search[Posterior]
+) -> Result[Posterior]:
+    """Go on from a state whose rank is settled, unless further starts are asked for."""
+    restart: Attempt[Posterior] = Attempt(
+        lambda best: fit_variational(bayes, rank, "random", replace(search, n_init=1))
+    )
+    return best_of(
+        _run(bayes, start, search), [restart] * (search.n_init - 1), search.monitor
+    )

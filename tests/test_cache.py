@@ -111,6 +111,33 @@ def test_an_install_where_no_folder_can_be_written(tmp_path):
     assert not list(tmp_path.rglob("*.nbi"))
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del caching.FunctionCache",
+        "caching.FunctionCache.__init__ = lambda self: None",
+        "caching.FunctionCache.load_overload = caching.FunctionCache.save_overload = None",
+    ],
+)
+def test_a_numba_whose_private_cache_has_changed(change, tmp_path):
+    install(tmp_path)
+    changed = f"from numba.core import caching; import numba.np.ufunc; {change}"
+    assert run(changed + ONE_KERNEL, tmp_path) == 19
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_a_change_to_a_method_s_own_kernels_renames_its_cache(tmp_path):
+    install(tmp_path)
+    program = """
+from sklearn_wlra._methods.local.kernels import mixture_fit as own
+print(own.__file__, int(own._split.__qualname__.rsplit("_", 1)[1], 16) % 10**9)
+"""
+    before = run(program, tmp_path)
+    with next(tmp_path.rglob("mixture.py")).open("a") as inlined:
+        inlined.write("# changed\n")
+    assert run(program, tmp_path) != before
+
+
 def test_a_disabled_compiler_is_named():
     env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     failed = subprocess.run([sys.executable, "-c", FIT], env=env, capture_output=True)

@@ -48,6 +48,9 @@ class Block:
     intercept: Array  # (n_rows,)
     start: int = 0  # the number of its first row
     zeros: Zeros | None = None
+    # (2, n_rows, n_columns): the interval in which a gap is known to lie, if it is finite
+    limits: Array | None = None
+    keys: Array | None = None  # (n_rows, ...): what relates the rows to each other
     _parts: dict[float, list[Part]] = field(default_factory=dict, init=False)
 
     @property
@@ -108,7 +111,10 @@ class Block:
         if zeros is not None:
             stored, gaps = zeros.stored.take(rows)[0], zeros.gaps.take(rows)[0]
             zeros = Zeros(zeros.everywhere.take(rows), stored, gaps)
-        return Block(self.entries.take(rows), self.intercept[rows], self.start, zeros)
+        limits = None if self.limits is None else self.limits[:, rows]
+        keys = None if self.keys is None else self.keys[rows]
+        entries = self.entries.take(rows)
+        return Block(entries, self.intercept[rows], self.start, zeros, limits, keys)
 
     def to_dense(self) -> Block:
         """Spell out every entry, the unstored zeros included."""
@@ -119,8 +125,9 @@ class Block:
             weights[stored.row_numbers(), stored.indices] = 0
             zeros = np.outer(everywhere.row_values, everywhere.column_values)
             values = np.where(weights > 0, zeros, entries.values)
-            entries = Dense(values, weights + entries.weights)
-        return Block(entries, self.intercept, self.start)
+            weights += entries.weights
+            entries = Dense(values, weights if entries.is_weighted else weights > 0)
+        return replace(self, entries=entries, zeros=None)
 
     @property
     def divisors(self) -> Array:

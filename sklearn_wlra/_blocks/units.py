@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._floats import saturated
+from .._floats import saturated, scaled_difference
 from .._kernels.dense import standardised_columns
 from .._typing import Array
 from .block import Block, with_arrays
@@ -73,4 +73,7 @@ def standardise(
         new = Separable(old.row_weights, feature_weights, intercept, zero)
         zeros = zeros._replace(everywhere=new if column_intercept is None else new.T)
     converted = with_arrays(entries, values, weights)
-    return Block(converted, block.intercept, block.start, zeros).compact()
+    limits = block.limits
+    if limits is not None:
+        limits = scaled_difference(limits, units.shift, units.spread)
+    return replace(block, entries=converted, zeros=zeros, limits=limits).compact()

@@ -72,8 +72,13 @@ class Observations:
             weights = weights[rows]
         if sample_weight is not None:
             sample_weight = sample_weight[rows]
-        values = table.values[rows]
-        return self.replace(values=values, weights=weights, sample_weight=sample_weight)
+        return self.replace(
+            values=table.values[rows],
+            weights=weights,
+            sample_weight=sample_weight,
+            limits=None if table.limits is None else table.limits[:, rows],
+            keys=None if table.keys is None else table.keys[rows],
+        )
 
     def blocks(
         self, pool: Pool, *, transposed: bool = False, most_rows: int | None = None

@@ -40,6 +40,8 @@ class Table:
     first_row: int = 0
     transposed: bool = False
     is_masked: bool = False  # the weights only say which entries are observed
+    limits: Array | None = None  # these two are as in `Block`, and in memory
+    keys: Array | None = None
 
     @property
     def T(self) -> Table:
@@ -92,6 +94,14 @@ class Table:
 
     def read(self, span: tuple[int, int]) -> Block:
         """Return some rows in float64 and in the caller's units."""
+        block, rows = self._read_entries(span), slice(*span)
+        if self.limits is not None and not self.transposed:
+            block.limits = self.limits[:, rows]
+        if self.keys is not None and not self.transposed:
+            block.keys = self.keys[rows]
+        return block
+
+    def _read_entries(self, span: tuple[int, int]) -> Block:
         start, stop = span
         intercept, counted = np.ones(stop - start), None
         if self.sample_weight is not None and self.transposed:

@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
-import numbers
 import warnings
 from dataclasses import replace
-from itertools import compress
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import issparse
 from sklearn.utils.validation import check_is_fitted
 
 from .._blocks.ranges import column_ranges
-from .._data.containers import is_memory_map
-from .._data.frames.columns import Column, number_columns, read_columns
-from .._data.frames.decoding import filled_columns
-from .._data.frames.encoding import Encoded, Encoding, encode, weighted_columns
-from .._data.frames.writing import to_frame, to_objects
-from .._data.labels import warn_of_other_order
-from .._data.observations import Observations, marker_of, observe, positions
+from .._data.frames.columns import Column
+from .._data.observations import Observations
+from .._data.schema import Encoded, Schema, check_missing_values, require_room_for_fills
 from .._docs import shared_docs
 from .._fitting.outcome import Description, Fit
 from .._fitting.preparation import Prepared
 from .._fitting.settings import Settings
-from .._memory import require_dense_result
+from .._methods.levels.model import Levels
 from .._methods.local.fit import obstacle, with_local_models
 from .._methods.screening.model import plausible_limits
 from .._model.filling import Filling
@@ -43,11 +37,8 @@ from .._typing import (
     Seed,
     Unstored,
 )
-from . import mixed
 from .base import BaseFactorisation, FitCall
 from .bounds import UNBOUNDED, combined, given_bounds, natural_bounds
-from .indicators import with_gaps
-from .messages import listed
 from .robust import RobustMixin
 
 
@@ -185,12 +176,7 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
         settings = self._check_robust(self._settings_with(self.n_components, self.alpha))
         for name in ("add_indicator", "keep_empty_features", "sample_posterior"):
             check_choice(name, getattr(self, name), (True, False))
-        marker = self.missing_values
-        is_null = marker is None or type(marker).__name__ == "NAType"
-        if not (is_null or isinstance(marker, numbers.Real)):
-            raise ValueError(
-                f"missing_values must be a number, None or pd.NA. Got {marker!r} instead."
-            )
+        check_missing_values(self.missing_values)
         self._require_posterior(settings.is_variational)
         check_choice("local", self.local, ("auto", True, False))
         if self._insists_on_local and not settings.is_variational:
@@ -209,18 +195,20 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
 
     @property
     def _is_mixed(self) -> bool:
-        return self._encoding is not None and self._encoding.is_mixed
+        """Tell the displays that the features are not the caller's columns."""
+        return self._schema.is_mixed
 
     def _given_bounds(self) -> Array:
-        is_numeric = np.ones(self.n_features_in_, bool)
-        if self._encoding is not None:
-            is_numeric = self._encoding.is_numeric
-        return given_bounds(self.min_value, self.max_value, self._column_labels, is_numeric)
+        return given_bounds(
+            self.min_value, self.max_value, self._column_labels, self._schema.is_numeric
+        )
 
-    def _observe_numbers(
+    def _observe(
         self, X: MatrixLike, weights: MatrixLike, sample_weight: ArrayLike | None = None
     ) -> Observations:
-        return observe(
+        if hasattr(X, "columns") and hasattr(self, "feature_names_in_"):
+            self._check_columns(X, (1, len(X.columns)), reset=False)
+        return self._schema.read(
             X,
             weights,
             sample_weight,
@@ -228,22 +216,17 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
             unstored=self.unstored,
         )
 
-    def _observe(
-        self, X: MatrixLike, weights: MatrixLike, sample_weight: ArrayLike | None = None
-    ) -> Observations:
-        if self._encoding is None or not self._encoding.is_mixed:
-            return self._observe_numbers(X, weights, sample_weight)
-        columns, weights = weighted_columns(X, weights, marker_of(self.missing_values))
-        self._check_columns(X, (1, len(columns)), reset=False)
-        warn_of_other_order(X, sample_weight)
-        return encode(self._encoding, columns, weights, sample_weight)
-
     def _observe_training(
         self, X: MatrixLike, weights: MatrixLike, sample_weight: ArrayLike | None
     ) -> Observations:
-        return mixed.observe_training(
-            X, weights, sample_weight, self.categorical_features, self.missing_values
-        ) or self._observe_numbers(X, weights, sample_weight)
+        return Schema.learn(
+            X,
+            weights,
+            sample_weight,
+            categorical_features=self.categorical_features,
+            missing_values=self.missing_values,
+            unstored=self.unstored,
+        )
 
     def _warm_model(self, observations: Observations, settings: Settings) -> Model | None:
         is_recoded = (
@@ -254,36 +237,26 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
         return None if is_recoded else super()._warm_model(observations, settings)
 
     def _feature_labels(self) -> Array:
-        return self.encoded_feature_names_ if self._is_mixed else super()._feature_labels()
-
-    def _note_encoding(self, encoding: Encoding | None) -> None:
-        count = self.n_features_in_
-        names = list(getattr(self, "feature_names_in_", [f"x{j}" for j in range(count)]))
-        self._encoding = encoding
-        self.is_categorical_ = (
-            encoding.is_categorical if encoding else np.zeros(count, bool)
-        )
-        self.encoded_feature_names_ = np.array(
-            encoding.feature_names(names) if encoding else names, object
+        return self._schema.feature_labels(
+            super()._feature_labels(), self.encoded_feature_names_
         )
 
     def _review_features(self, prepared: Prepared) -> list[str]:
-        data, counts, notes = prepared.observations, prepared.summary.feature_counts, []
-        self._note_encoding(data.encoding if isinstance(data, Encoded) else None)
+        data = cast(Encoded, prepared.observations)
+        self._schema = schema = data.schema.selecting(
+            data,
+            prepared.summary.feature_counts,
+            prepared.summary.n_samples,
+            keep_empty_features=self.keep_empty_features,
+            add_indicator=self.add_indicator,
+        )
+        self.is_categorical_ = schema.is_categorical
+        self.encoded_feature_names_ = schema.feature_names(
+            getattr(self, "feature_names_in_", None)
+        )
         self._natural_bounds = UNBOUNDED
         self._given_bounds()
-        if isinstance(data, Encoded) and data.columns:
-            counts, notes = data.column_counts(), [*data.doubtful_levels(), *data.remarks()]
-        self._kept = (counts > 0) | self.keep_empty_features
-        has_gaps = counts < prepared.summary.n_samples
-        self._indicated = np.flatnonzero(has_gaps & self.add_indicator)
-        if not self._kept.all():
-            notes.append(
-                "Skipping empty features without any observed values: "
-                f"{listed(super()._feature_labels()[~self._kept])}. They are dropped from "
-                "the output; pass keep_empty_features=True to keep them."
-            )
-        return notes
+        return list(schema.training_notes(data, super()._feature_labels()))
 
     def _fit_prepared(self, prepared: Prepared, call: FitCall) -> Fit:
         settings, insists = prepared.settings, self._insists_on_local
@@ -297,7 +270,7 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
         model = replace(
             result.description.model,
             plausible=plausible_limits(prepared.summary.statistics, ranges),
-            groups=self._encoding.groups if self._encoding and self._is_mixed else None,
+            groups=self._schema.groups,
         )
         description = replace(result.description, model=model)
         is_untuned = settings.is_variational and settings.rank is None
@@ -315,58 +288,49 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
         self.local_ = description.model.local is not None
 
     def _check_output_size(self, X: MatrixLike) -> None:
-        if issparse(X) or is_memory_map(X):  # other containers are as large as the output
-            observations = self._observe_numbers(X, None)
-            (n_samples, width), values = observations.shape, observations.table.values
-            if issparse(X) and self.unstored == "missing" and not self.keep_empty_features:
-                width = len(np.unique(values.indices))
-            require_dense_result((n_samples, width), observations.dtype)
+        require_room_for_fills(
+            X,
+            missing_values=self.missing_values,
+            unstored=self.unstored,
+            keep_empty_features=self.keep_empty_features,
+        )
 
     def _transform(self, query: Query, X: MatrixLike) -> Array:
         self._require_posterior(self._model.covariance is not None)
         rng = generator(self.random_state) if self.sample_posterior else None
         seed = None if rng is None else int(rng.integers(2**63))
-        data, given = query.observations, self._given_bounds()
-        bounds = given[:, data.encoding.groups] if isinstance(data, Encoded) else given
-        levels = [own.within(*bounds) for own in mixed.levels_of(self._encoding)]
+        schema, given = self._schema, self._given_bounds()
+        bounds = given[:, schema.feature_columns]
+        levels = [Levels(*own).within(*bounds) for own in schema.levels]
         bounds = combined(bounds, self._natural_bounds)
-        if not isinstance(data, Encoded):
-            kept = slice(None) if self._kept.all() else self._kept
-            filling = Filling(bounds, kept, self._indicated, seed, levels)
-            return query.imputation(filling, self._kept.sum() + len(self._indicated))
-        filling = Filling(bounds, slice(None), np.arange(0), seed, levels)
-        filled = query.imputation(filling, data.shape[1])
-        columns = list(compress(filled_columns(data, filled, given, rng), self._kept))
-        gaps = np.column_stack([column.is_gap for column in data.columns])
-        columns += number_columns(gaps[:, self._indicated].astype(float))
-        if library := self._frame_library():
-            return to_frame(columns, list(self.get_feature_names_out()), library, X)
-        return to_objects(columns, len(filled))
+        kept, indicated = schema.filled_features
+        filling = Filling(
+            bounds, slice(None) if kept.all() else kept, indicated, seed, levels
+        )
+        filled = query.imputation(filling, kept.sum() + len(indicated))
+        data, library = cast(Encoded, query.observations), self._frame_library()
+        return schema.write_fills(
+            data, filled, given, rng, X, library, self.get_feature_names_out
+        )
 
     def _warn_of_rows(self, query: Query) -> None:
         super()._warn_of_rows(query)
-        if isinstance(query.observations, Encoded):
-            for remark in query.observations.remarks():
-                warnings.warn(remark, stacklevel=3)
+        for note in self._schema.notes(cast(Encoded, query.observations)):
+            warnings.warn(note, stacklevel=3)
 
     def _reconstructed(
         self, query: Query, at: Positions | None, with_std: bool
     ) -> list[Array | list[Column]]:
-        data = query.observations
-        if not isinstance(data, Encoded):
+        schema, data = self._schema, cast(Encoded, query.observations)
+        if at is not None and schema.groups is None:
             return super()._reconstructed(query, at, with_std)
-        columns = mixed.reconstructed_columns(query, data)
-        stds = [mixed.by_column(data.encoding, query.deviations())] if with_std else []
-        if at is None:
-            return [columns, *stds]
-        where = positions(at, data.input_shape)
-        return [part[where] for part in (to_objects(columns, data.shape[0]), *stds)]
+        values = query.likeliest([Levels(*own) for own in schema.reconstructed_levels])
+        stds = query.deviations() if with_std else None
+        return schema.write_reconstruction(data, values, stds, at)
 
     def _outlier_probabilities(self, query: Query) -> Array:
         found = super()._outlier_probabilities(query)
-        if not isinstance(query.observations, Encoded):
-            return found
-        return mixed.worst_by_column(query.observations, found)
+        return self._schema.write_probabilities(cast(Encoded, query.observations), found)
 
     def inverse_transform(self, X: MatrixLike) -> Array:
         """Put the gaps back where the indicators say, as ``SimpleImputer`` does.
@@ -390,9 +354,7 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
                 "inverse_transform needs add_indicator=True: without the indicators, "
                 "nothing tells the filled entries from the observed ones."
             )
-        if self._is_mixed:
-            X = to_objects(read_columns(X), len(X))
-        return with_gaps(X, self._kept, self._indicated, self.missing_values)
+        return self._schema.with_gaps(X, self.missing_values)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the names of the output columns.
@@ -408,5 +370,4 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
             The features that are kept, then "missingindicator_<name>" for indicators.
         """
         names = self._input_names(input_features)
-        indicators = [f"missingindicator_{name}" for name in names[self._indicated]]
-        return np.array([*names[self._kept], *indicators], dtype=object)
+        return self._schema.output_names(names)

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from .._data.frames.codes import Code
-from .._data.frames.encoding import Encoding
+from .._data.schema import upgrade_schema
 from .._methods.local.ensemble import Ensemble, View
 from .._methods.robust.law import Law
 from .._model.model import Model, Outliers, Principal
+from .._storing import from_plain, to_plain
 from .._typing import Array
 from .bounds import UNBOUNDED
 
@@ -43,8 +43,10 @@ def _model_from(stored: dict[str, Any]) -> Model:
 
 def to_stored(state: dict[str, Any]) -> dict[str, Any]:
     stored = {**state, "_format_version": FORMAT_VERSION}
-    for name in stored.keys() & {"_model", "_encoding"}:
-        stored[name] = _plain(stored[name])
+    if "_model" in stored:
+        stored["_model"] = _plain(stored["_model"])
+    if "_schema" in stored:
+        stored["_schema"] = to_plain(stored["_schema"])
     return stored
 
 
@@ -60,9 +62,10 @@ def from_stored(stored: dict[str, Any]) -> dict[str, Any]:
         state = _from_version_1(state)
     if "_model" in state:
         state["_model"] = _model_from(state["_model"])
-    if encoding := state.get("_encoding"):
-        codes = [Code(**code) for code in encoding["codes"]]
-        state["_encoding"] = Encoding(**encoding | {"codes": codes})
+    if "_kept" in state:
+        upgrade_schema(state)
+    if "_schema" in state:
+        state["_schema"] = from_plain(state["_schema"])
     return state
 
 
@@ -78,7 +81,7 @@ def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
         return state
     count = len(state["_kept"])
     names = state.get("feature_names_in_", [f"x{j}" for j in range(count)])
-    state |= {"local_": False, "_natural_bounds": UNBOUNDED, "_encoding": None}
+    state |= {"local_": False, "_natural_bounds": UNBOUNDED}
     state["is_categorical_"] = np.zeros(count, bool)
     state["encoded_feature_names_"] = np.array(names, object)
     if "_model" in state:

@@ -20,6 +20,7 @@ from typing import Literal
 import numpy as np
 
 from ..._caching import cached_property
+from ..._storing import stored
 from ..._typing import Array
 from .columns import NUMBER_TYPES, Column, Kind
 from .text import is_identifier, refuse_numbers_as_text
@@ -30,6 +31,7 @@ _MOST_INDICATORS = 32  # a row costs the square of its features
 _FEWEST_FOR_INDICATOR = 5  # rows, where the levels are too many for one each
 
 
+@stored("code")
 @dataclass(eq=False)
 class Code:
     """What `fit` learned about a column. Its fields are stored."""

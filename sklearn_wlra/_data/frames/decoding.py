@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from decimal import Decimal
 
@@ -11,7 +10,6 @@ import numpy as np
 from ..._typing import Array
 from .codes import Code
 from .columns import Column, objects
-from .encoding import Encoded
 
 
 def _levels_of(code: Code, features: Array, rng: np.random.Generator | None) -> Array:
@@ -60,41 +58,32 @@ def _representable(column: Column, values: Array, lower: float, upper: float) ->
     return values
 
 
-def filled_columns(
-    data: Encoded, filled: Array, bounds: Array, rng: np.random.Generator | None
-) -> Iterator[Column]:
-    """Yield the caller's columns, with ``filled`` decoded into their gaps."""
-    encoding = data.encoding
-    for column, code, features, (lower, upper) in zip(
-        data.columns, encoding.codes, encoding.features, bounds.T, strict=True
-    ):
-        is_gap = column.is_gap
-        if code.role in ("time", "empty") or not is_gap.any():
-            yield column
-            continue
-        column, found = _as_in_training(column, code), filled[is_gap, features]
-        cells = column.cells.copy()
-        if code.role == "number":
-            cells[is_gap] = _representable(column, found[:, 0], lower, upper)
-        else:
-            cells[is_gap] = _levels_of(code, found, rng)
-        yield replace(
-            column, cells=cells, is_gap=np.zeros(len(cells), bool), is_changed=True
-        )
+def filled_column(
+    column: Column,
+    code: Code,
+    filled: Array,
+    bounds: Array,
+    rng: np.random.Generator | None,
+) -> Column:
+    """Return the caller's column, with its ``filled`` features decoded into the gaps."""
+    is_gap = column.is_gap
+    if code.role in ("time", "empty") or not is_gap.any():
+        return column
+    column, found = _as_in_training(column, code), filled[is_gap]
+    cells = column.cells.copy()
+    if code.role == "number":
+        cells[is_gap] = _representable(column, found[:, 0], *bounds)
+    else:
+        cells[is_gap] = _levels_of(code, found, rng)
+    return replace(column, cells=cells, is_gap=np.zeros(len(cells), bool), is_changed=True)
 
 
-def modelled_columns(data: Encoded, values: Array) -> Iterator[Column]:
-    """Yield the model's value for every cell. Identifiers and dates have only their own."""
-    no_gaps = np.zeros(len(values), bool)
-    for column, code, features in zip(
-        data.columns, data.encoding.codes, data.encoding.features, strict=True
-    ):
-        if code.role == "number":
-            yield Column(column.label, "float", values[:, features.start], no_gaps)
-        elif code.has_patterns:
-            cells = _levels_of(code, values[:, features], None)
-            yield Column(
-                column.label, code.kind, cells, no_gaps, code.declared, code.is_ordered
-            )
-        else:
-            yield column
+def modelled_column(column: Column, code: Code, features: Array) -> Column:
+    """Return the model's value for each cell. Identifiers and dates keep their own."""
+    no_gaps = np.zeros(len(features), bool)
+    if code.role == "number":
+        return Column(column.label, "float", features[:, 0], no_gaps)
+    if not code.has_patterns:
+        return column
+    cells = _levels_of(code, features, None)
+    return Column(column.label, code.kind, cells, no_gaps, code.declared, code.is_ordered)

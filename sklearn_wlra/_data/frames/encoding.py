@@ -1,100 +1,34 @@
-"""A whole table as features, and the way back from features to its columns."""
+"""Reading the columns of a whole table, and choosing their codes."""
 
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
-from ..._caching import cached_property
 from ..._optional import is_dask
 from ..._typing import Array, CategoricalFeatures, MatrixLike
 from ..containers import to_matrix
-from ..observations import Observations, observe, validate_weights
+from ..observations import validate_sample_weight, validate_weights
 from .codes import Code, learn_code
 from .columns import Column, read_columns
-from .text import lookalikes
 
 
-@dataclass(eq=False)
-class Encoding:
-    """A code for each column. Its fields are stored."""
-
-    codes: list[Code]
-    is_categorical: Array
-    is_mixed: bool  # if not, each column is its own feature, and the output is floats
-
-    @cached_property
-    def groups(self) -> Array:
-        """The column of each feature."""
-        widths = [code.patterns.shape[1] for code in self.codes]
-        return np.repeat(np.arange(len(widths)), widths)
-
-    @cached_property
-    def features(self) -> list[slice]:
-        """The features of each column."""
-        starts = np.searchsorted(self.groups, np.arange(len(self.codes) + 1))
-        return [slice(*span) for span in pairwise(starts.tolist())]
-
-    @property
-    def is_numeric(self) -> Array:
-        return np.array([code.is_numeric for code in self.codes])
-
-    def feature_names(self, names: Sequence[str]) -> list[str]:
-        pairs = zip(self.codes, names, strict=True)
-        return [feature for code, name in pairs for feature in code.feature_names(name)]
-
-
-@dataclass(frozen=True)
-class Encoded(Observations):
-    """Features, with the columns that they were made from if the table is mixed."""
-
-    encoding: Encoding
-    columns: Sequence[Column] = ()
-
-    @property
-    def input_shape(self) -> tuple[int, int]:
-        return self.shape[0], len(self.encoding.codes)
-
-    def column_counts(self) -> Array:
-        """Count each column's cells, in the rows that have any weight."""
-        copies = self.table.sample_weight
-        rows = slice(None) if copies is None else copies > 0
-        return np.array([np.count_nonzero(~column.is_gap[rows]) for column in self.columns])
-
-    def remarks(self) -> Iterator[str]:
-        """Yield warnings about the gaps that no model fills."""
-        pairs = list(zip(self.encoding.codes, self.columns, strict=False))
-        for role, fate in (
-            ("time", "hold dates or durations, which pass through with their gaps."),
-            (
-                "identifier",
-                "look like identifiers, since nearly every value differs. They are not "
-                "used as evidence, and their gaps get the commonest value.",
-            ),
-        ):
-            if labels := [
-                c.label for code, c in pairs if code.role == role and c.is_gap.any()
-            ]:
-                yield f"Columns {labels} {fate}"
-
-    def doubtful_levels(self) -> Iterator[str]:
-        found = {
-            column.label: alike[:10]
-            for code, column in zip(self.encoding.codes, self.columns, strict=False)
-            if (alike := lookalikes(code.levels))
-        }
-        if found:
-            yield (
-                f"Some levels are blank, or differ only in case or outer spaces: {found}. "
-                "They are kept as levels of their own. Mend them, or mark them as missing."
-            )
+def names_columns(named: CategoricalFeatures) -> bool:
+    """Check ``categorical_features`` as far as that can be done without the data."""
+    if named is None or (isinstance(named, str) and named == "auto"):
+        return False
+    if np.ndim(named) != 1:
+        raise ValueError(
+            'categorical_features must be "auto", None, or a list of names, positions or '
+            f"booleans. Got {named!r} instead."
+        )
+    return any(item is not False and item is not np.False_ for item in named)  # type: ignore[union-attr]
 
 
 def _named_columns(named: CategoricalFeatures, columns: Sequence[Column]) -> Array:
@@ -149,9 +83,13 @@ def weighted_columns(
     ], weights
 
 
-def learn_encoding(
-    columns: Sequence[Column], named: CategoricalFeatures, copies: Array
-) -> Encoding:
+def learn_codes(
+    columns: Sequence[Column], named: CategoricalFeatures, sample_weight: ArrayLike | None
+) -> tuple[list[Code], Array, bool]:
+    """Return the codes, which columns are categorical, and whether the table is mixed."""
+    if not (n_rows := len(columns[0].cells)):
+        raise ValueError("X has 0 sample(s) while a minimum of 1 is required.")
+    copies = validate_sample_weight(1 if sample_weight is None else sample_weight, n_rows)
     if isinstance(named, str):
         is_named = np.zeros(len(columns), bool)
         is_categorical = np.isin([c.kind for c in columns], ["boolean", "category", "text"])
@@ -163,21 +101,6 @@ def learn_encoding(
         for column, *flags in zip(columns, is_categorical, is_named, strict=True)
     ]
     is_mixed = bool(is_named.any()) or not all(code.is_numeric for code in codes)
-    encoding = Encoding(codes, is_categorical, is_mixed)
-    if not len(encoding.groups):
+    if not any(code.patterns.shape[1] for code in codes):
         raise ValueError("X has only identifiers and dates, so there is nothing to learn.")
-    return encoding
-
-
-def encode(
-    encoding: Encoding,
-    columns: Sequence[Column],
-    weights: Array | None,
-    sample_weight: ArrayLike | None,
-) -> Encoded:
-    values = np.hstack(
-        [c.encode(column) for c, column in zip(encoding.codes, columns, strict=True)]
-    )
-    if weights is not None and weights.shape[1] > 1:
-        weights = weights[:, encoding.groups]
-    return Encoded(observe(values, weights, sample_weight).table, encoding, columns)
+    return codes, is_categorical, is_mixed

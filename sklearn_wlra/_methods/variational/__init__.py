@@ -6,7 +6,7 @@ The model, for row i and column j, with offsets as further coordinates, is::
     b_i ~ N(mu, S_b)        a_j ~ N(0, S_a)        tau_j ~ Gamma(shape, rate)
 
 The posterior is approximated by independent factors ``q(b_i) q(a_j) q(tau_j)``. The fit
-minimises minus the evidence lower bound::
+minimises minus the evidence lower bound (ELBO)::
 
     F = sum_i KL(q(b_i) || N(mu, S_b)) + sum_j KL(q(a_j) || N(0, S_a))
         - sum_j log integral tau^(n_j / 2) exp(-tau e_j / 2) Gamma(tau) dtau + constant
@@ -22,8 +22,9 @@ where column j has ``n_j`` entries and ``e_j = sum_i w_ij E[(x_ij - b_i'a_j)^2]`
     noise     tau_j = (shape + n_j / 2) / (rate + e_j / 2)
 
 Both priors have full covariance matrices. That is the same model as whitened scores with
-one relevance for each component, rotated into that basis after every sweep, but it
-leaves the columns' covariances where they are. `rank` and `tiny` choose the rank.
+one prior variance for each component (automatic relevance determination), rotated into
+that basis after every sweep, but it leaves the columns' covariances where they are.
+`stages` chooses the rank.
 
 References
 ----------

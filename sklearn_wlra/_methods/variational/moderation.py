@@ -1,4 +1,4 @@
-"""Honest intervals for features that were seen only a few times.
+"""Moderated variances for features that were seen only a few times.
 
 A variance ``s^2`` with ``d`` degrees of freedom is itself uncertain, so the predictive law
 is Student's. The features' variances share a scaled inverse chi-square prior with scale

@@ -2,7 +2,7 @@
 
 The precisions share a gamma prior. With ``n`` entries and an expected squared error
 ``e``, a feature's posterior is gamma with ``shape + n / 2`` and ``rate + e / 2``, and the
-bound takes the marginal likelihood of ``e``. A large shape pools the features.
+ELBO takes the marginal likelihood of ``e``. A large shape pools the features.
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ def _evaluate(shape: float, variance: float, counts: Array, errors: Array) -> No
 def _least_shape(counts: Array, rank: int) -> float:
     """Pool more as the rank uses up a feature's entries.
 
-    Components can then imitate any one feature's noise, and the bound would let them.
+    Components can then imitate any one feature's noise, and the ELBO would let them.
     """
     return (
         _SHAPE_PER_COMPONENT * rank / max(1 - rank / counts.mean(), _LEAST_SPARE_SHARE) ** 2

@@ -22,7 +22,7 @@ _LEAST_VARIANCE = 1e-14  # keeps a prior invertible
 
 @dataclass(frozen=True)
 class BayesProblem:
-    """A problem, and the statistics of its columns that the bound needs."""
+    """A problem, and the statistics of its columns that the ELBO needs."""
 
     problem: Problem
     counts: Array  # entries of each column, by sample weight; zero leaves it out

@@ -32,7 +32,7 @@ _LEAST_GAP = 1.3  # between the variances of two components
 _GAPS_TRIED = 4
 _TRIAL_SWEEPS = 30
 _HORIZON = 10  # a trial is given up if this many sweeps like its last would not catch up
-# The bound alone favours too few components for prediction, so a simpler fit must also
+# The ELBO alone favours too few components for prediction, so a simpler fit must also
 # predict as well, within the accuracy of the estimate.
 _ERROR_MARGIN = 1.02
 _FEWEST_NEW = 8  # components looked for in the residuals; otherwise the rank may double

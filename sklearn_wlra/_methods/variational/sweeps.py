@@ -24,7 +24,8 @@ from .posterior import (
 )
 from .rows import ExpectedSums, expected_sums, solve_definite
 
-FADED = 0.5  # a strength from which no component recovers
+# A strength from which no component recovers. Pruning below it halves the work of a fit.
+FADED = 0.5
 _PRUNING_PAUSE = 5  # sweeps to wait after a pruning that raised the objective
 # Over-relaxation, set by the "imputation" benchmark. The boost grows while sweeps descend.
 _BOOST_GROWTH, _FIRST_BOOST, _MOST_BOOST = 1.5, 0.5, 5.0

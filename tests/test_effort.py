@@ -15,18 +15,11 @@ from sklearn_wlra import (
 )
 
 
-@pytest.mark.parametrize(
-    ("options", "reason"),
-    [
-        ({"n_components": 2}, "well determined"),
-        ({"n_components": 5, "alpha": 3.0}, "exceeds alpha"),
-    ],
-)
-def test_one_start_is_enough_where_the_minimum_is_plain(capsys, options, reason):
+def test_one_start_is_enough_where_the_optimum_is_certified(capsys):
     X = table(60, 20, missing=0.1)[0]
-    model = WeightedLowRank(**options, verbose=1).fit(X)
+    model = WeightedLowRank(5, alpha=3.0, verbose=1).fit(X)
     log = capsys.readouterr().out
-    assert reason in log and "overshoot" not in log
+    assert "exceeds alpha" in log and "overshoot" not in log
     best = best_objective(X, None, model.n_components, alpha=model.alpha)
     assert model.objective_ == pytest.approx(best, 1e-6)
 

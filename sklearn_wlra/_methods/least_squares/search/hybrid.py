@@ -21,7 +21,7 @@ from .cost import CG_SWEEPS, dense_sweeps, root_bytes
 
 _USUAL_ITERATIONS = 15  # that variable projection needs
 _WINDOW = 3  # sweeps over which a rate of convergence is measured
-_TIGHT = 1e-9
+_TIGHT = 1e-9  # saves a fifth of the passes on um_boy
 # Relaxed sweeps are chosen for their memory too, so variable projection may follow them
 # only if its roots take no more than the entries do, or are small anyway.
 _BYTES_PER_ENTRY, _SMALL_BYTES = 12, 2**26

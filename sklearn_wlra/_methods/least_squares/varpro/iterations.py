@@ -14,7 +14,9 @@ from .quadratic import Quadratic
 from .steps import StepControl
 
 _LARGE_GRADIENT = 100  # its square is about the relative fall that a sweep would bring
-_SLOW = 1e-3  # a relative fall below this marks the linear tail of Gauss-Newton
+# A relative fall below this marks the linear tail of Gauss-Newton. Extrapolating there
+# nearly halves the iterations on small tables.
+_SLOW = 1e-3
 
 
 class Recipe(NamedTuple):

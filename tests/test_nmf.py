@@ -85,13 +85,24 @@ def test_the_fit_meets_the_kkt_conditions_of_the_stated_objective(options):
     inner = np.clip(z, -4, 4) if model.loss == "huber" else z
     penalty = model.alpha * (np.sum(A[:, n_fixed:] ** 2) + np.sum(B**2)) / 2
     assert model.objective_ == pytest.approx(np.sum(inner * (z - inner / 2)) + penalty)
-    assert model.converged_ and np.all(np.diff(model.history_) <= 0)
+    assert model.converged_  # a sweep that rose would have ended it as "ascent"
     pulls, free = np.sqrt(w) * inner, slice(n_fixed, None)
     for factor, other, pull in (B, A, pulls), (A[:, free], B[:, free], pulls.T):
         gradient = (model.alpha * factor - pull @ other) / (np.abs(pull) @ other + 1)
         assert factor.min() >= 0
         assert gradient.min() > -1e-3 and np.abs(gradient[factor > 0]).max() < 1e-3
     assert_array_equal(A.T[:n_fixed], options.get("fixed_components", A.T[:0]))
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_the_history_holds_the_objective_of_each_iterate():
+    history = WeightedNMF(3, init="svd").fit(X, weights=W).history_
+    x, w = clean(X, W)
+    for n_iter in (1, 2, 5):
+        A = WeightedNMF(3, init="svd", max_iter=n_iter).fit(X, weights=W).components_.T
+        rows = zip(np.sqrt(w), x, strict=True)
+        value = sum(nnls(root[:, None] * A, root * row)[1] ** 2 for root, row in rows) / 2
+        assert history[n_iter - 1] == pytest.approx(value)
 
 
 def test_components_sum_to_one_and_fall_in_contribution(fitted):

@@ -58,6 +58,7 @@ def test_every_solver_descends_to_the_same_objective(options):
     assert reached == pytest.approx(dict.fromkeys(reached, reached["'auto'"]), rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*(did not converge|gaps are not determined)")
 @pytest.mark.parametrize("fallback", FALLBACKS)
 def test_a_fallback_takes_over_where_gauss_newton_fails(fallback):
     X, W, _ = make_weighted_low_rank(80, 16, missing=0.5, pattern="banded", random_state=0)
@@ -65,7 +66,11 @@ def test_a_fallback_takes_over_where_gauss_newton_fails(fallback):
     model = WeightedLowRank(3, solver=GaussNewton(fallback=fallback), **options).fit(
         X, weights=W
     )
-    assert (np.diff(model.history_) <= 0).all()
+    for n_iter in (1, 3, model.n_iter_):
+        early = clone(model).set_params(max_iter=n_iter).fit(X, weights=W)
+        errors = W * (X - early.reconstruct(X, weights=W)) ** 2
+        assert model.history_[n_iter - 1] == pytest.approx(np.nansum(errors) / 2)
+    assert model.stop_reason_ != "ascent"
     assert check_optimality(model, X, weights=W).gradient_norm < 1e-3
 
 
@@ -118,7 +123,9 @@ def test_inexact_sweeps_reach_the_minimum_of_exact_ones(center, wide, dtype, mon
     )
     inexact = clone(exact).set_params(n_jobs=2).fit(**data)
     assert inexact.history_[0] != exact.history_[0]
-    assert (np.diff(inexact.history_) <= 0).all()
+    assert inexact.converged_  # a sweep that rose would have ended it as "ascent"
+    fitted = (m.reconstruct(data["X"], weights=W) for m in (inexact, exact))
+    assert_allclose(*fitted, atol=1e-2 if dtype is np.float64 else 0.2)
     assert inexact.objective_ == pytest.approx(
         exact.objective_, rel=1e-8 if dtype is np.float64 else 1e-5
     )

@@ -25,7 +25,7 @@ from .matrices import Complement, Matrix, OuterProduct, Pattern, SparseMatrix
 
 _DISTINCT_SHARE = 0.7  # with more distinct patterns, sharing costs more than it saves
 _SMALL = 2**15  # entries; a block this small keeps its other forms, to save time
-_LOW_ORDER = 13  # up to here, weighted Gram matrices are fastest as one matrix product
+_LOW_ORDER = 13  # up to here, small or weighted blocks' Gram matrices are one product
 _GAP_SHARE = 0.35  # up to here, subtracting the gaps beats a dense product
 
 
@@ -120,6 +120,21 @@ class Dense(Stored):
         return self.weights.dtype != bool
 
     @property
+    def _has_numeric_weights(self) -> bool:
+        return self.values.size <= _SMALL or self.is_weighted
+
+    @property
+    def numeric_weights(self) -> Array:
+        """The weights as numbers, even if they are a mask."""
+        if self._has_numeric_weights:
+            return self._kept_numeric_weights
+        return self.weights.astype(self.values.dtype)
+
+    @cached_property
+    def _kept_numeric_weights(self) -> Array:
+        return self.weights if self.is_weighted else self.weights.astype(self.values.dtype)
+
+    @property
     def observed(self) -> Array:
         return self.weights != 0 if self.is_weighted else self.weights
 
@@ -198,6 +213,10 @@ class Dense(Stored):
     def _matrix(self, entries: Array) -> Matrix:
         return entries
 
+    def weigh(self, entries: Array) -> Array:
+        entries *= self.numeric_weights if self._has_numeric_weights else self.weights
+        return entries
+
     def squared_error(self, U: Array, V: Array) -> float:
         if self.is_weighted or not self.values.flags.c_contiguous:
             return super().squared_error(U, V)
@@ -205,13 +224,15 @@ class Dense(Stored):
         return squared_distance(*gaps, self.values, self.products(U, V))
 
     def weight_matrix(self) -> Matrix:
-        if self.is_weighted or len(self.gaps.indices) > _GAP_SHARE * self.values.size:
-            return self.weights.astype(float, copy=False)
+        if self._has_numeric_weights or (
+            len(self.gaps.indices) > _GAP_SHARE * self.values.size
+        ):
+            return self.numeric_weights.astype(float, copy=False)
         return Complement(SparseMatrix(self.gaps, np.empty(0)))
 
     def normal_equations(self, V: Array, intercept: Array) -> NormalEquations:
         n_rows, n_columns = self.shape
-        if self.is_weighted and V.shape[1] <= min(_LOW_ORDER, n_rows):
+        if self._has_numeric_weights and V.shape[1] <= min(_LOW_ORDER, n_rows):
             return self._equations_by_products(V, intercept)
         if self.is_weighted:
             indptr = np.arange(n_rows + 1, dtype=np.int64) * n_columns
@@ -223,10 +244,10 @@ class Dense(Stored):
     def _equations_by_products(self, V: Array, intercept: Array) -> NormalEquations:
         order = V.shape[1] - 1
         outer, size = second_moments(V).astype(V.dtype, copy=False), packed_size(order)
-        rhs = (self.weights * self.values) @ V[:, :-1]
-        if V[:, -1].any():
-            rhs -= intercept[:, None] * (self.weights @ outer[:, size:-1])
-        return NormalEquations(self.weights @ outer[:, :size], rhs)
+        weights, rhs = self.numeric_weights, self.weighted_values() @ V[:, :-1]
+        if np.count_nonzero(V[:, -1]):
+            rhs -= intercept[:, None] * (weights @ outer[:, size:-1])
+        return NormalEquations(weights @ outer[:, :size], rhs)
 
 
 @dataclass(eq=False)

@@ -40,9 +40,8 @@ def gram_root(gram: Array) -> Array:
 
 def principal_axes(A: Array, root: Array) -> Singular:
     """Return the right singular vectors and values of ``B A'``, given ``B``'s root."""
-    Q, R = thin_qr(A)
-    left, sigma, _ = thin_svd(R @ root.T)
-    return Singular(Q @ left, sigma)
+    left, sigma, _ = thin_svd(A @ root.T)
+    return Singular(left, sigma)
 
 
 def normalise(problem: Problem, factor: Array) -> Array:
@@ -63,27 +62,37 @@ def normalise(problem: Problem, factor: Array) -> Array:
 
 def rebalance(problem: Problem, factor: Array, row_gram: Array, like: Array) -> Array:
     """Return the equivalent factor of least penalty, rotated to resemble ``like``."""
-    if problem.form.alpha == 0:
+    form, rank = problem.form, problem.rank(factor)
+    if form.alpha == 0:
         return normalise(problem, factor)
-    rank = problem.rank(factor)
     if rank == 0:
         return factor
-    V = problem.extend(factor)
-    if problem.form.missing_weight == 0:
-        V, row_gram = _trade_with_offsets(problem, V, row_gram, rank)
-    axes, sigma = principal_axes(V[:, :rank], gram_root(row_gram[:rank, :rank]))
+    factor, gram = factor.copy(), row_gram[:rank, :rank]
+    if form.missing_weight == 0 and form.row_offsets:
+        factor, gram = _trade_with_offsets(problem, factor, row_gram)
+    elif form.missing_weight == 0 and form.column_offsets:
+        gram = _centre_scores(factor, row_gram)
+    axes, sigma = principal_axes(factor[:, :rank], gram_root(gram))
     # A component that the ridge has switched off stays large enough to grow back.
     A = axes * np.sqrt(np.maximum(sigma, problem.epsilon**1.5))
     left, _, right = thin_svd(A.T @ like[:, :rank])
-    V[:, :rank] = A @ (left @ right)
-    return V[:, problem.form.column_unknowns(rank)]
+    factor[:, :rank] = A @ (left @ right)
+    return factor
+
+
+def _centre_scores(factor: Array, row_gram: Array) -> Array:
+    """Move the scores' mean into free offsets, in place; return the scores' Gram matrix."""
+    totals = row_gram[-1, :-1]
+    mean = totals / row_gram[-1, -1]
+    factor[:, -1] += factor[:, :-1] @ mean
+    return row_gram[:-1, :-1] - mean[:, None] * totals
 
 
 def _trade_with_offsets(
-    problem: Problem, V: Array, row_gram: Array, rank: int
+    problem: Problem, factor: Array, row_gram: Array
 ) -> tuple[Array, Array]:
     """Shift each factor along its intercept, as far as lowers the total penalty."""
-    form = problem.form
+    form, rank, V = problem.form, problem.rank(factor), problem.extend(factor)
     ratio = form.offset_alpha / form.alpha
     core, row_offset, column_offset = np.arange(rank), rank, V.shape[1] - 1
 
@@ -106,13 +115,11 @@ def _trade_with_offsets(
         M[moved, column_offset] = -shift
         V[:, column_offset] += V[:, moved] @ shift
         row_gram = M @ row_gram @ M.T
-    if form.row_offsets:
-        shift = best_shift(V.T @ V, row_gram, row_offset, core)
-        M = np.eye(len(row_gram))
-        M[row_offset, core] = shift
-        V[:, core] -= np.outer(V[:, row_offset], shift)
-        row_gram = M @ row_gram @ M.T
-    return V, row_gram
+    shift = best_shift(V.T @ V, row_gram, row_offset, core)
+    M = np.eye(len(row_gram))
+    M[row_offset, core] = shift
+    V[:, core] -= np.outer(V[:, row_offset], shift)
+    return V[:, form.column_unknowns(rank)], (M @ row_gram @ M.T)[:rank, :rank]
 
 
 @dataclass(frozen=True)

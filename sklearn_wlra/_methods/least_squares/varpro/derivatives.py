@@ -20,14 +20,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._blocks.block import spans
+from ...._blocks.terms import Dense, Sparse
 from ...._execution.executor import add
 from ...._kernels.packed import pack, packed_size, second_moments
 from ...._kernels.products import apply_inverses, whiten_entries
 from ...._kernels.simd import whole_vectors, workspace
-from ...._objective.rows import Solved
+from ...._objective.rows import CHUNK_ELEMENTS, Solved
 from ...._objective.sums import residual_matrix
 from ...._typing import Array, Curvature
-from .kernels import add_cross_terms, add_pairs
+from .kernels import add_cross_terms, add_pairs, pair_scalars
+
+_FEWEST_ROWS = 64  # in a matrix product, or reading its result costs more than the sum
 
 
 class _Terms(NamedTuple):
@@ -102,30 +106,59 @@ def curvature_product(solved: Solved, kind: Curvature, direction: Array) -> Arra
 
 def curvature_blocks(solved: Solved, kind: Curvature) -> CurvatureBlocks:
     """Assemble the share of a block that has one term."""
-    entries, rank = solved.block.entries.to_sparse(), solved.rank
-    rows = entries.pattern.indptr, entries.pattern.indices
-    n_columns, roots = entries.shape[1], solved.roots
+    entries, rank = solved.block.entries, solved.rank
     u = solved.U[:, solved.form.column_unknowns(rank)]
-    size = u.shape[1]
-    weights = entries.entry_weights()
-    whitened = whiten_entries(*rows, roots, solved.V)
+    n_columns, size = entries.shape[1], u.shape[1]
+    square, cross = CURVATURES[kind]
+    width = whole_vectors(packed_size(size), float)
+    blocks = CurvatureBlocks(
+        workspace(packed_size(n_columns) * width, u.dtype).reshape(-1, width),
+        np.zeros((n_columns * abs(cross), n_columns, size, rank)),
+    )
+    if isinstance(entries, Dense):
+        _add_dense_kaufman(solved, entries, second_moments(u), blocks.pairs)
+    else:
+        _add_sparse_kaufman(solved, entries, second_moments(u), blocks.pairs)
+    if square:
+        _add_residual_terms(solved, u, square, blocks)
+    return blocks
+
+
+def _add_dense_kaufman(solved: Solved, entries: Dense, outers: Array, pairs: Array) -> None:
+    weights, step = entries.numeric_weights, max(_FEWEST_ROWS, CHUNK_ELEMENTS // len(pairs))
+    for start, stop in spans(len(outers), step):
+        scalars = pair_scalars(weights[start:stop], solved.roots[start:stop], solved.V)
+        pairs[:, : outers.shape[1]] += scalars.T @ outers[start:stop]
+
+
+def _layout(entries: Sparse) -> tuple[Array, tuple[Array, Array], Array]:
+    flipped, order = entries.transposition()
+    return entries.pattern.indptr, (order, flipped.indices), entries.pattern.indices
+
+
+def _add_sparse_kaufman(
+    solved: Solved, entries: Sparse, outers: Array, pairs: Array
+) -> None:
+    pattern, weights = entries.pattern, entries.entry_weights()
+    whitened = whiten_entries(pattern.indptr, pattern.indices, solved.roots, solved.V)
     if entries.is_weighted:
         whitened *= weights[:, None]
-    flipped, order = entries.transposition()
-    layout = rows[0], (order, flipped.indices), rows[1]
-    width = whole_vectors(packed_size(size), float)
-    pairs = workspace(packed_size(n_columns) * width, u.dtype).reshape(-1, width)
-    add_pairs(*layout, weights, whitened, second_moments(u), pairs)
+    add_pairs(*_layout(entries), weights, whitened, outers, pairs)
 
-    square, cross = CURVATURES[kind]
-    crossed = np.zeros((n_columns * abs(cross), n_columns, size, rank))
-    if square:
-        errors = entries.weigh(entries.residuals(solved.U, solved.V))
-        inverses = roots @ roots.transpose(0, 2, 1)
-        embedded = np.zeros((len(u), size, size))
-        embedded[:, :rank, :rank] = square * inverses[:, :rank, :rank]
-        add_pairs(*layout, np.zeros_like(errors), errors[:, None], pack(embedded), pairs)
-        if cross:
-            solved_design = whiten_entries(*rows, inverses, solved.V)[:, :rank]
-            add_cross_terms(*rows, errors, u, solved_design * weights[:, None], crossed)
-    return CurvatureBlocks(pairs, crossed)
+
+def _add_residual_terms(
+    solved: Solved, u: Array, square: int, blocks: CurvatureBlocks
+) -> None:
+    """Add the terms in ``D``, which Kaufman's curvature leaves out."""
+    entries, rank = solved.block.entries.to_sparse(), solved.rank
+    rows = entries.pattern.indptr, entries.pattern.indices
+    errors = entries.weigh(entries.residuals(solved.U, solved.V))
+    inverses = solved.roots @ solved.roots.transpose(0, 2, 1)
+    embedded = np.zeros((len(u), u.shape[1], u.shape[1]))
+    embedded[:, :rank, :rank] = square * inverses[:, :rank, :rank]
+    none = np.zeros_like(errors)
+    add_pairs(*_layout(entries), none, errors[:, None], pack(embedded), blocks.pairs)
+    if len(blocks.crossed):
+        solved_design = whiten_entries(*rows, inverses, solved.V)[:, :rank]
+        solved_design = solved_design * entries.entry_weights()[:, None]
+        add_cross_terms(*rows, errors, u, solved_design, blocks.crossed)

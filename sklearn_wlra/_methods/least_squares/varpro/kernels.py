@@ -1,7 +1,8 @@
-"""Assembly of the reduced curvature from sparse rows.
+"""Assembly of the reduced curvature.
 
 A row adds a scalar times a symmetric matrix to the block of each pair of its columns.
 Both the pairs and the matrices are packed, so a quarter of the elements are touched.
+Sparse rows add to their own pairs. For dense rows the sum is one matrix product.
 """
 
 import math
@@ -9,7 +10,7 @@ import math
 import numpy as np
 
 from ...._kernels.jit import kernel
-from ...._kernels.packed import positions
+from ...._kernels.packed import packed_size, positions
 from ...._kernels.simd import (
     broadcast,
     fma,
@@ -22,6 +23,7 @@ from ...._kernels.simd import (
     splat,
     store,
     store_first,
+    whole_vectors,
 )
 from ...._typing import Array
 
@@ -77,6 +79,42 @@ def _add_pairs(
             for t in range(count):
                 at = start + item(indices, first + t) * width
                 store(out, at, fma(broadcast(scalars, t), matrix, load(out, at)))
+
+
+def pair_scalars(weights: Array, roots: Array, V: Array) -> Array:
+    """Return each dense row's ``[i = j] w_i - z_i'z_j``, packed, for ``z_i = w_i R'a_i``."""
+    (n_rows, n_columns), order = weights.shape, roots.shape[1]
+    out = np.empty((n_rows, packed_size(n_columns)))
+    Z = scratch("whitened", (order, whole_vectors(n_columns, float)), out.dtype)
+    design = np.ascontiguousarray(V[:, :order].T, float)
+    _pair_scalars(np.ascontiguousarray(weights, float), roots, design, Z, out)
+    return out
+
+
+@kernel
+def _pair_scalars(
+    weights: Array, roots: Array, design: Array, Z: Array, out: Array
+) -> None:
+    (order, n_columns), stride, step = design.shape, Z.shape[1], lanes(Z)
+    for row in range(len(weights)):
+        for j in range(0, n_columns, step):
+            w = load_first(weights, row * n_columns + j, n_columns - j)
+            for d in range(order):
+                z = splat(Z, 0)
+                for i in range(order):
+                    a = load_first(design, i * n_columns + j, n_columns - j)
+                    z = fma(broadcast(roots, (row * order + i) * order + d), a, z)
+                store(Z, d * stride + j, z * w)
+        at = row * out.shape[1]
+        for i in range(n_columns):
+            for j in range(0, i + 1, step):
+                dots = splat(Z, 0)
+                for d in range(order):
+                    dots = fma(broadcast(Z, d * stride + i), load(Z, d * stride + j), dots)
+                store_first(out, at + j, i + 1 - j, splat(Z, 0) - dots)
+            at += i + 1
+        for i in range(n_columns):
+            out[row, i * (i + 3) // 2] += weights[row, i]
 
 
 def unpack_pairs(pairs: Array, n_columns: int, order: int) -> Array:

@@ -14,11 +14,11 @@ from .._typing import Array
 
 Method = Literal["als", "varpro", "svd", "variational", "nnls"]
 Converged = Literal["objective", "step", "gradient", "no_descent", "closed_form"]
-# "outdone" is for a start that a rival beats, and never reaches the user.
-StopReason = Literal[Converged, "max_iter", "callback", "ascent", "no_minimum", "outdone"]
+# "abandoned" is for a start that a rival beats, and never reaches the user.
+StopReason = Literal[Converged, "max_iter", "callback", "ascent", "no_minimum", "abandoned"]
 
 _MOST_STALLS = 20  # inconclusive iterations without progress that are conclusive after all
-PROBATION = 100  # iterations that a solver gets to overtake a rival
+TRIAL_ITERATIONS = 100  # iterations that a solver gets to overtake a rival
 
 
 class HasObjective(Protocol):
@@ -131,10 +131,10 @@ def descend(
             if report(current.state):
                 reason = "callback"
             elif objective > budget.rival and (
-                turns[current.method] >= PROBATION
+                turns[current.method] >= TRIAL_ITERATIONS
                 or previous - objective < budget.patience * objective
             ):
-                reason = "outdone"
+                reason = "abandoned"
             elif budget.tol > 0 and (current.conclusive or stalls >= _MOST_STALLS):
                 if stalls or 0 <= objective <= negligible:
                     reason = "objective"

@@ -145,9 +145,9 @@ class FlatDirections:
         """Project off the flat directions, other than rotations under a ridge."""
         return change - self.span @ ((self.span.T @ change) * self.free)
 
-    def rows(self, stiffness: Array) -> Array:
+    def rows(self, mean_diagonal: Array) -> Array:
         """Return them as orthogonal rows, whose squares add curvature along them."""
-        roots = np.sqrt(stiffness)
+        roots = np.sqrt(mean_diagonal)
         if not self.rotating:
             rows = self.span.T[:, None, :, None] * np.diag(roots)[self.free, None]
             return rows.reshape(-1, self.factor.size)

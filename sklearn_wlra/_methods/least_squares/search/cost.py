@@ -14,7 +14,7 @@ from ..varpro.quadratic import dense_bytes
 
 CG_SWEEPS = 8  # an iteration with CG on a benign problem, in ALS sweeps
 _PRODUCTS_PER_SWEEP = 1.5  # curvature products that cost as much as a sweep
-_DEAREST_CHOLESKY = 1000  # sweeps; beyond this, truncated CG steps are the better buy
+_MOST_CHOLESKY_SWEEPS = 1000  # beyond this, truncated CG steps cost less
 
 
 def dense_sweeps(problem: Problem, rank: int) -> float:
@@ -35,7 +35,7 @@ def dense_sweeps(problem: Problem, rank: int) -> float:
 def cheapest_linear_solver(problem: Problem, rank: int, curvature: Curvature) -> MakeSolver:
     order = problem.data.n_columns * (rank + problem.form.column_offsets)
     cost = dense_sweeps(problem, rank)
-    if cost > _DEAREST_CHOLESKY or not fits(dense_bytes(order, curvature)):
+    if cost > _MOST_CHOLESKY_SWEEPS or not fits(dense_bytes(order, curvature)):
         return ConjugateGradients
     return Cholesky if cost <= CG_SWEEPS else CheaperOfTwo(cost * _PRODUCTS_PER_SWEEP)
 

@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 
 from ...._memory import fits
-from ...._objective.descent import PROBATION, Iterations
+from ...._objective.descent import TRIAL_ITERATIONS, Iterations
 from ...._objective.problem import Point, Problem
 from ....solvers import ALS
 from ..als.relaxation import suits
@@ -58,7 +58,7 @@ def hybrid_iterations(problem: Problem, point: Point, tol: float) -> Iterations:
         point = iterate.state
         values.append(point.objective)
         yield iterate
-        if len(values) == PROBATION or _sweeps_to_go(values, goal) > budget:
+        if len(values) == TRIAL_ITERATIONS or _sweeps_to_go(values, goal) > budget:
             break
     else:
         if problem.data.dtype == np.float32:

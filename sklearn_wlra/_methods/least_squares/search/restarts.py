@@ -11,12 +11,15 @@ from ...._objective.problem import Point, Problem
 from ...._objective.spectrum import leading_singular
 from ...._typing import Array
 from .stages import Attempt, Route, Search
-from .starts import principal_factor, random_start, resized
+from .starts import principal_factor, random_start
 
 # Relative to the largest singular value of the best fit's residuals.
 _FAINT_RIDGE = Route(0, (1e-3, 1e-4))
 _OVERSHOOT = Route(1, (1e-1,))
-_SHAKE_DECADES = -1.3, -0.3  # moves of 5 to 50% of the factor; see the "optimum" benchmark
+_PERTURBATION_DECADES = (
+    -1.3,
+    -0.3,
+)  # moves of 5 to 50% of the factor; see the "optimum" benchmark
 
 
 def _take_from(
@@ -26,14 +29,6 @@ def _take_from(
     size = leading_singular(problem.data, point.solved, 1, passes=3).values[0]
     rank = problem.rank(point.factor)
     return search.follow(problem, factor, rank, route, size, best)
-
-
-def overshoot_from_best(
-    problem: Problem, search: Search[Point], best: Result[Point]
-) -> Result[Point]:
-    rank = problem.rank(best.state.factor) + _OVERSHOOT.extra
-    factor = resized(problem, best.state, rank)
-    return _take_from(problem, search, _OVERSHOOT, factor, best)
 
 
 def random_restarts(
@@ -46,16 +41,16 @@ def random_restarts(
         wider = min(rank + route.extra, problem.data.n_columns)
         return _take_from(problem, search, route, random_start(problem, wider, rng), best)
 
-    def shaken(best: Result[Point]) -> Result[Point]:
+    def perturbed(best: Result[Point]) -> Result[Point]:
         factor = principal_factor(problem, best.state).factor
-        size = 10 ** rng.uniform(*_SHAKE_DECADES) * factor.std(axis=0)
+        size = 10 ** rng.uniform(*_PERTURBATION_DECADES) * factor.std(axis=0)
         factor += size * rng.standard_normal(factor.shape)
         return _take_from(problem, search, _FAINT_RIDGE, factor, best)
 
     starts: list[Callable[[Result[Point]], Result[Point]]] = [
         partial(fresh, _OVERSHOOT),
         partial(fresh, _FAINT_RIDGE),
-        shaken,
-        shaken,
+        perturbed,
+        perturbed,
     ]
-    return cycle([Attempt(start, start is not shaken) for start in starts])
+    return cycle([Attempt(start, start is not perturbed) for start in starts])

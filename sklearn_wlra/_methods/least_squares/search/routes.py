@@ -13,10 +13,10 @@ from dataclasses import replace
 from functools import partial
 from itertools import islice
 
-from ...._objective.descent import PROBATION, Result
+from ...._objective.descent import TRIAL_ITERATIONS, Result
 from ...._objective.problem import Data, Point, Problem
 from .growth import certified
-from .restarts import overshoot_from_best, random_restarts
+from .restarts import random_restarts
 from .stages import Attempt, Init, Route, Search, best_of, first_factor
 from .starts import svd_start, truncated
 
@@ -69,22 +69,19 @@ def _fit_by_routes(problem: Problem, rank: int, search: Search[Point]) -> Result
     if is_smooth and is_large:
         return search.finish(problem, truncated(problem, start, rank))
     # Results that a small max_iter leaves unfinished cannot agree.
-    if is_large or (is_smooth and not is_small) or search.budget.max_iter < PROBATION:
+    if (
+        is_large
+        or (is_smooth and not is_small)
+        or search.budget.max_iter < TRIAL_ITERATIONS
+    ):
         return take(_ROUTES[0], None)
     if _is_everyday(problem.data, rank):
         return _fit_everyday(problem, take, search)
     first = take(_ROUTES[0], None)
     routes = [Attempt(partial(take, route)) for route in _ROUTES[1:]]
-    again = partial(overshoot_from_best, problem, search)
     # Taking all routes finds a lower minimum in 2% of small problems.
     quorum = len(_ROUTES) if is_small and sigma[rank] > sigma[rank - 1] / 2 else 2
-    return best_of(
-        first,
-        [*routes, Attempt(again, is_independent=False)],
-        search.monitor,
-        problem.negligible,
-        quorum,
-    )
+    return best_of(first, routes, search.monitor, problem.negligible, quorum)
 
 
 def _is_everyday(data: Data, rank: int) -> bool:

@@ -91,7 +91,7 @@ class Search(Generic[State]):
 
 def _limit(result: Result) -> float:
     """Return about the objective that a start would have ended at."""
-    if result.stop_reason == "outdone" and len(result.history) > 1:
+    if result.stop_reason == "abandoned" and len(result.history) > 1:
         return result.history[-1] - _FALLS_TO_COME * (
             result.history[-2] - result.history[-1]
         )

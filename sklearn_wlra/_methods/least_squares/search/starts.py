@@ -16,10 +16,10 @@ from ...._typing import Array
 from ..als.sweeps import best_columns, evaluate
 
 _POWER_PASSES = 3  # a start need not be exact
-_LEVELLING_FLOOR = 0.2  # of the mean count, so that nearly empty rows are not blown up
-_ALIVE = 1e-4  # of the largest singular value; a ridge has switched off what is below
+_DEGREE_FLOOR = 0.2  # of the mean count, so that nearly empty rows are not blown up
+_ACTIVE = 1e-4  # of the largest singular value; a ridge has switched off what is below
 _LEAST_EXCESS = 0.01  # a new component starts with this share, even if the ridge is larger
-_FEWEST_TO_LEVEL = 200_000  # entries; only large data are skewed enough for it to pay
+_FEWEST_TO_SCALE = 200_000  # entries; only large data are skewed enough for it to pay
 
 
 class Balanced(NamedTuple):
@@ -38,15 +38,15 @@ def _whitened(block: Block) -> Solved:
     return unexplained(block)
 
 
-def _levelling(counts: Array, mean: float) -> Array:
+def _degree_scaling(counts: Array, mean: float) -> Array:
     """Return about ``1 / sqrt(count)``, scaled to be 1 at the mean."""
-    return np.sqrt((1 + _LEVELLING_FLOOR) * mean / (counts + _LEVELLING_FLOOR * mean))
+    return np.sqrt((1 + _DEGREE_FLOOR) * mean / (counts + _DEGREE_FLOOR * mean))
 
 
-def _levelled(block: Block, mean_count: float, column_factors: Array) -> Block:
+def _degree_scaled(block: Block, mean_count: float, column_factors: Array) -> Block:
     """Turn down full rows and columns, which would have singular vectors to themselves."""
     entries = block.entries
-    factors = entries.by_row(_levelling(block.counts, mean_count))
+    factors = entries.by_row(_degree_scaling(block.counts, mean_count))
     factors = (factors * entries.by_column(column_factors)).astype(entries.values.dtype)
     return replace(
         block, entries=with_arrays(entries, entries.values * factors, entries.weights)
@@ -64,11 +64,11 @@ def svd_start(problem: Problem, rank: int) -> Balanced:
     if form.row_offsets and form.column_offsets:
         offsets = best_columns(problem, evaluate(problem, offsets))
         solved = problem.at(offsets).solved
-    elif data.is_dense or data.has_zeros or data.n_stored < _FEWEST_TO_LEVEL:
+    elif data.is_dense or data.has_zeros or data.n_stored < _FEWEST_TO_SCALE:
         solved = data.rows.map(_whitened)  # the features' means are already taken out
     else:
-        factors = _levelling(data.column_counts, data.n_stored / data.n_columns)
-        solved = data.rows.map(_levelled, data.n_stored / data.n_rows, factors).map(
+        factors = _degree_scaling(data.column_counts, data.n_stored / data.n_columns)
+        solved = data.rows.map(_degree_scaled, data.n_stored / data.n_rows, factors).map(
             _whitened
         )
     vectors, sigma = leading_singular(data, solved, rank, passes=_POWER_PASSES)
@@ -117,15 +117,15 @@ def resized(problem: Problem, point: Point, rank: int) -> Array:
     the directions in which the residuals are largest.
     """
     factor, sigma = principal_factor(problem, point)
-    alive = min(rank, int((sigma > _ALIVE * sigma[0]).sum()))
-    factor = truncated(problem, factor, alive)
-    if alive == rank:
+    active = min(rank, int((sigma > _ACTIVE * sigma[0]).sum()))
+    factor = truncated(problem, factor, active)
+    if active == rank:
         return factor
     # Under a ridge the residuals are also large along the components already there.
-    count = rank if problem.form.alpha > 0 else rank - alive
+    count = rank if problem.form.alpha > 0 else rank - active
     vectors, sigma = leading_singular(problem.data, point.solved, count, passes=2)
-    known = orthonormal(factor[:, :alive])
+    known = orthonormal(factor[:, :active])
     images = (vectors - known @ (known.T @ vectors)) * sigma
     vectors, sigma, _ = np.linalg.svd(images, full_matrices=False)
-    excess = np.maximum(sigma - problem.form.alpha, _LEAST_EXCESS * sigma)[: rank - alive]
-    return widened(problem, factor, _sized(problem, vectors[:, : rank - alive], excess))
+    excess = np.maximum(sigma - problem.form.alpha, _LEAST_EXCESS * sigma)[: rank - active]
+    return widened(problem, factor, _sized(problem, vectors[:, : rank - active], excess))

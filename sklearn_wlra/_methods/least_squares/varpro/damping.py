@@ -57,7 +57,7 @@ class GradientNorm(DampingRule):
     level = 1.0
 
     def damping(self, quadratic: Quadratic) -> float:
-        size = quadratic.stiffness.mean() * np.linalg.norm(quadratic.point.factor)
+        size = quadratic.mean_diagonal.mean() * np.linalg.norm(quadratic.point.factor)
         return self.level * max(
             float(np.linalg.norm(quadratic.gradient) / size), _ABOVE_ZERO
         )

@@ -82,7 +82,7 @@ def _add_pairs(
 
 
 def pair_scalars(weights: Array, roots: Array, V: Array) -> Array:
-    """Return each dense row's ``[i = j] w_i - z_i'z_j``, packed, for ``z_i = w_i R'a_i``."""
+    """Return each row's packed ``[i = j] w_i - z_i'z_j``, for ``z_i = w_i R'a_i``."""
     (n_rows, n_columns), order = weights.shape, roots.shape[1]
     out = np.empty((n_rows, packed_size(n_columns)))
     Z = scratch("whitened", (order, whole_vectors(n_columns, float)), out.dtype)

@@ -39,15 +39,15 @@ class Cholesky:
         self.gradient = quadratic.gradient
         self.n_threads = quadratic.problem.data.rows.n_threads
         self.matrix = quadratic.matrix().T  # Fortran order, for LAPACK
-        self.diagonal, self.is_spent = self.matrix.diagonal().copy(), False
-        self.flat = quadratic.flat.rows(quadratic.stiffness)
+        self.diagonal, self.is_overwritten = self.matrix.diagonal().copy(), False
+        self.flat = quadratic.flat.rows(quadratic.mean_diagonal)
 
     def _lower_triangle(self, damping: Array | None) -> Array:
         """Put the system to be solved in the lower triangle."""
         matrix = self.matrix
-        if self.is_spent:
+        if self.is_overwritten:
             np.copyto(matrix, matrix.T, where=np.tri(len(matrix), dtype=bool))
-        self.is_spent = True
+        self.is_overwritten = True
         np.fill_diagonal(
             matrix, self.diagonal + (0 if damping is None else damping.ravel())
         )
@@ -87,7 +87,7 @@ class QR:
         if quadratic.penalty.any():
             ridge = np.tile(np.sqrt(quadratic.penalty), len(factor))
             triangle = self._with(triangle, np.diag(ridge), -ridge * factor.ravel())
-        self.triangle = self._with(triangle, quadratic.flat.rows(quadratic.stiffness))
+        self.triangle = self._with(triangle, quadratic.flat.rows(quadratic.mean_diagonal))
 
     @staticmethod
     def _with(triangle: Triangle, rows: Array, rhs: Array | None = None) -> Triangle:

@@ -24,11 +24,13 @@ class Quadratic:
         gradient, diagonal = point.solved.sum(derivatives.gradient)
         self.gradient = gradient + self.penalty * point.factor
         diagonal = np.maximum(diagonal, 0) + self.penalty
-        stiffness = diagonal.mean(axis=0)
-        fallback = stiffness.max() if stiffness.any() else 1.0
+        mean_diagonal = diagonal.mean(axis=0)
+        fallback = mean_diagonal.max() if mean_diagonal.any() else 1.0
         # The typical curvature of each coordinate, and a positive one for each unknown.
-        self.stiffness = np.where(stiffness > 0, stiffness, fallback)
-        self.diagonal = np.where(diagonal > _ROUNDING * stiffness, diagonal, self.stiffness)
+        self.mean_diagonal = np.where(mean_diagonal > 0, mean_diagonal, fallback)
+        self.diagonal = np.where(
+            diagonal > _ROUNDING * mean_diagonal, diagonal, self.mean_diagonal
+        )
 
     @cached_property
     def flat(self) -> FlatDirections:

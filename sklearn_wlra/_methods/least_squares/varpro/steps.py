@@ -71,7 +71,7 @@ class Damped:
 
     def advance(self, quadratic: Quadratic, solver: LinearSolver) -> Point | None:
         point, diagonal, rule = quadratic.point, quadratic.diagonal, self.rule
-        metric = diagonal if self.scaling else quadratic.stiffness.mean()
+        metric = diagonal if self.scaling else quadratic.mean_diagonal.mean()
         floor = _LEAST_DAMPING * diagonal
         while (relative := rule.damping(quadratic)) < _MOST_DAMPING:
             damping = np.maximum(relative * metric, floor)

@@ -25,9 +25,14 @@ from .._storing import plain_form, stored
 from .._typing import Array, CategoricalFeatures, MatrixLike, Positions, Unstored
 from .containers import is_memory_map
 from .frames.codes import Code
-from .frames.columns import Column, holds_only_numbers, number_columns, read_columns
+from .frames.columns import Column, number_columns, read_columns
 from .frames.decoding import filled_column, modelled_column
-from .frames.encoding import learn_codes, names_columns, weighted_columns
+from .frames.encoding import (
+    holds_only_numbers,
+    learn_codes,
+    names_columns,
+    weighted_columns,
+)
 from .frames.text import lookalikes
 from .frames.writing import to_frame, to_objects
 from .labels import warn_of_other_order

@@ -13,8 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..._optional import is_arrow, is_instance
-from ..._typing import Array, Frame, MatrixLike
-from ..containers import as_array, from_objects, is_memory_map, unmarked
+from ..._typing import Array, MatrixLike
 
 Kind = Literal["float", "integer", "boolean", "category", "text", "time"]
 NUMBER_TYPES = numbers.Number, np.bool_
@@ -27,7 +26,16 @@ _TIME_TYPES = (
 )
 
 
-@dataclass(frozen=True, eq=False)
+_NUMBER_KINDS: dict[str, Kind] = {
+    "b": "boolean",
+    "i": "integer",
+    "u": "integer",
+    "f": "float",
+    "c": "float",
+}
+
+
+@dataclass(eq=False)
 class Column:
     """One column of the caller's. What ``cells`` holds at a gap means nothing."""
 
@@ -40,16 +48,27 @@ class Column:
     source: Any = None  # the pandas or polars Series that it was read from
     is_changed: bool = False  # since then
 
-    @property
-    def title(self) -> str:
-        return f"Column {self.label!r} of X"
-
-    def numbers(self) -> Array:
-        """Return floats, with NaN at the gaps."""
-        cells = np.where(self.is_gap, np.nan, self.cells)
-        if cells.dtype.kind in "Oc":
-            return from_objects(cells, self.title, None)
-        return cells.astype(float)
+    def numbers(self, name: str = "X") -> Array:
+        """Return float64, with NaN at the gaps."""
+        cells, what = self.cells, f"Column {self.label!r} of {name}"
+        if self.kind == "time" and not self.is_gap.all():
+            raise _not_numeric(what, "dates or durations")
+        if cells.dtype.kind != "O":
+            require_real(cells.dtype, what)
+            return np.where(self.is_gap, np.nan, cells.astype(float, copy=False))
+        cells = np.where(self.is_gap, np.nan, cells)
+        for kind in set(map(type, cells)):
+            if issubclass(kind, (str, bytes, *_TIME_TYPES)):
+                raise _not_numeric(what, f"{kind.__name__} values")
+            if issubclass(kind, complex | np.complexfloating):
+                require_real(np.dtype(complex), what)
+        try:
+            return cells.astype(float)
+        except (TypeError, ValueError) as error:
+            raise type(error)(
+                f"{what} is not numeric: {str(error).rstrip('.')}. Drop it, or give each "
+                "of its values a column of its own."
+            ) from error
 
     def counts(self, copies: Array) -> dict[Hashable, float]:
         """Count the levels that occur, with each row as often as ``copies`` says."""
@@ -70,40 +89,86 @@ class Column:
         return found
 
 
-def holds_only_numbers(X: MatrixLike) -> bool:
-    """Tell from the types alone that no column can hold levels or dates."""
-    if is_instance(X, "pandas", "DataFrame"):
-        return all(dtype.kind in "iufc" for dtype in set(X.dtypes))
-    if is_instance(X, "polars", "DataFrame"):
-        return all(dtype.is_numeric() for dtype in X.dtypes)
-    if is_arrow(X):
-        return all(_arrow_kind(type) in ("float", "integer") for type in X.schema.types)
-    if not isinstance(X, np.ndarray | list | tuple) or is_memory_map(X):
-        return True
-    array = as_array(X, "X")
-    return array.ndim != 2 or not array.size or array.dtype.kind not in "bOUS"
+def _not_numeric(what: str, found: object) -> ValueError:
+    return ValueError(
+        f"{what} is not numeric: it holds {found}. Drop text and dates or encode them "
+        "as numbers, for instance with a ColumnTransformer. WeightedLowRankImputer takes "
+        "them in X, in the columns that it is fitted to as categorical_features or dates."
+    )
+
+
+def require_real(dtype: np.dtype, what: str) -> None:
+    if dtype.kind == "c":
+        raise ValueError(
+            f"Complex data not supported: {what} is complex. Put the real and imaginary "
+            "parts in columns of their own."
+        )
+    if dtype.kind not in "biuf":
+        raise _not_numeric(what, dtype)
+
+
+def joined(columns: Sequence[Column], name: str = "X") -> Array:
+    """Return the numbers side by side, in single precision if all of them are."""
+    is_single = all(column.cells.dtype == np.float32 for column in columns)
+    out = np.empty((len(columns), len(columns[0].cells)), "f4" if is_single else "f8")
+    for row, column in zip(out, columns, strict=True):
+        row[:] = column.numbers(name)
+    return out.T
+
+
+def is_frame(X: MatrixLike) -> bool:
+    return is_arrow(X) or any(is_instance(X, m, "DataFrame") for m in ("pandas", "polars"))
+
+
+def as_array(data: MatrixLike, name: str) -> Array:
+    for module, kind, remedy in (
+        ("polars", "LazyFrame", "collect()"),
+        ("dask.dataframe", "DataFrame", "to_dask_array(lengths=True) or compute()"),
+        ("xarray", "Dataset", "to_dataarray()"),
+    ):
+        if is_instance(data, module, kind):
+            raise TypeError(f"{name} is a {module} {kind}: call {remedy} on it first.")
+    if isinstance(data, np.ma.MaskedArray | np.memmap):
+        return data
+    try:
+        if not isinstance(data, list | tuple):
+            return np.asarray(data)
+        if any(np.ma.isMaskedArray(row) for row in data):
+            return np.ma.array(data)
+        array = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(
+            f"{name} is not a rectangular table: {error} Give every row the same "
+            "length, with None or NaN for a missing entry."
+        ) from error
+    # NumPy turns every number to text if one entry is; objects show which one it was.
+    return np.array(data, object) if array.dtype.kind in "US" else array
 
 
 def read_columns(X: MatrixLike, marker: float | None = None) -> list[Column]:
     """Read a frame or a dense array, in which ``marker`` is one more sign of a gap."""
     if is_instance(X, "pandas", "DataFrame"):
-        columns = _from_pandas(X)
+        columns = [_from_pandas(label, series) for label, series in X.items()]
     elif is_instance(X, "polars", "DataFrame"):
-        columns = _from_polars(X)
+        columns = [_from_polars(series) for series in X.get_columns()]
+    elif is_arrow(X):
+        columns = list(map(_from_arrow, X.column_names, X.columns))
     else:
-        columns = _from_arrow(X) if is_arrow(X) else _from_array(as_array(X, "X"))
+        columns = list(_from_array(as_array(X, "X")))
     return [column if marker is None else _marked(column, marker) for column in columns]
 
 
 def _marked(column: Column, marker: float) -> Column:
     if column.kind == "time":
         return column
-    cells, present = column.cells, ~column.is_gap
-    is_gap = column.is_gap.copy()
-    if cells.dtype.kind == "f":
-        is_gap |= np.isnan(unmarked(cells, marker, cells.dtype))
-    else:
-        is_gap[present] = cells[present] == marker
+    present, is_gap = ~column.is_gap, column.is_gap.copy()
+    with np.errstate(over="ignore"):
+        is_gap[present] = column.cells[present] == marker
+        if column.cells.dtype.kind == "O":
+            is_gap[present] |= [
+                type(cell) is np.float32 and cell == np.float32(marker)
+                for cell in column.cells[present]
+            ] or False
     return replace(column, is_gap=is_gap)
 
 
@@ -141,13 +206,10 @@ def _of_objects(label: Hashable, cells: Array, is_masked: Array | bool = False) 
     return Column(label, _kind_of_objects(cells[~is_gap]), cells, is_gap)
 
 
-_NUMBER_KINDS: dict[str, Kind] = {
-    "b": "boolean",
-    "i": "integer",
-    "u": "integer",
-    "f": "float",
-    "c": "float",
-}
+def _of_numbers(label: Hashable, cells: Array, is_masked: Array | bool = False) -> Column:
+    return Column(
+        label, _NUMBER_KINDS[cells.dtype.kind], cells, (cells != cells) | is_masked
+    )
 
 
 def _from_array(array: Array) -> Iterator[Column]:
@@ -160,81 +222,75 @@ def _from_array(array: Array) -> Iterator[Column]:
         np.ma.getdata(array, subok=False).T, np.ma.getmaskarray(array).T, strict=True
     )
     for label, (cells, is_masked) in enumerate(pairs):
-        if kind := _NUMBER_KINDS.get(cells.dtype.kind):
-            yield Column(label, kind, cells, is_masked | (cells != cells))
+        if cells.dtype.kind in _NUMBER_KINDS:
+            yield _of_numbers(label, cells, is_masked)
         else:
             yield _of_objects(label, cells.astype(object), is_masked)
 
 
-def _from_pandas(frame: Frame) -> Iterator[Column]:
-    pandas = sys.modules["pandas"]
-    for label, series in frame.items():
-        dtype, is_gap = series.dtype, series.isna().to_numpy()
-        if kind := _NUMBER_KINDS.get(dtype.kind):
-            plain = np.dtype(
-                getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
-            )
-            cells = series.to_numpy(plain, na_value=plain.type(0))
-            column = Column(label, kind, cells, is_gap | (cells != cells))
-        elif isinstance(dtype, pandas.CategoricalDtype):
-            order = dtype.categories.tolist()
-            cells = objects([*order, None])[series.cat.codes.to_numpy()]
-            column = Column(label, "category", cells, is_gap, order, bool(dtype.ordered))
-        elif dtype.kind in "mM" or isinstance(dtype, pandas.PeriodDtype):
-            column = Column(label, "time", series.to_numpy(object), is_gap)
+def _from_pandas(label: Hashable, series: Any) -> Column:
+    """Work on the array, whose methods are many times quicker than those of a Series."""
+    pandas, dtype = sys.modules["pandas"], series.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in _NUMBER_KINDS:
+        column = _of_numbers(label, series.values)
+    elif isinstance(dtype, pandas.ArrowDtype):
+        column = _from_arrow(label, series.array.__arrow_array__())
+    elif dtype.kind in _NUMBER_KINDS:
+        plain = np.dtype(getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype)))
+        is_gap = np.asarray(series.array.isna())
+        column = _of_numbers(label, series.to_numpy(plain, na_value=plain.type(0)), is_gap)
+    elif isinstance(dtype, pandas.CategoricalDtype):
+        order, codes = dtype.categories.tolist(), series.array.codes
+        cells = objects([*order, None])[codes]
+        column = Column(label, "category", cells, codes < 0, order, bool(dtype.ordered))
+    else:
+        cells = np.asarray(series.array.astype(object, copy=False))
+        if dtype.kind in "mM" or isinstance(dtype, pandas.PeriodDtype):
+            column = Column(label, "time", cells, _gaps(cells))
         elif isinstance(dtype, pandas.StringDtype):
-            column = Column(label, "text", series.to_numpy(object), is_gap)
+            column = Column(label, "text", cells, _gaps(cells))
         else:
-            column = _of_objects(label, series.to_numpy(object))
-        yield replace(column, source=series)
+            column = _of_objects(label, cells)
+    column.source = series
+    return column
 
 
-def _from_polars(frame: Frame) -> Iterator[Column]:
-    polars = sys.modules["polars"]
-    for series in frame:
-        dtype, is_gap = series.dtype, series.is_null().to_numpy()
-        if dtype.is_float() or dtype.is_integer():
-            cells = series.fill_null(0).to_numpy()
-            kind = _NUMBER_KINDS[cells.dtype.kind]
-            column = Column(series.name, kind, cells, is_gap | (cells != cells))
-        else:
-            column = _of_objects(series.name, objects(series.to_list()))
-        if dtype == polars.Enum:
-            order = dtype.categories.to_list()
-            column = replace(column, kind="category", declared=order, is_ordered=True)
-        elif dtype == polars.Categorical:
-            column = replace(column, kind="category")
-        elif dtype == polars.String or dtype.is_temporal():
-            column = replace(column, kind="time" if dtype.is_temporal() else "text")
-        yield replace(column, source=series)
+def _from_polars(series: Any) -> Column:
+    polars, dtype = sys.modules["polars"], series.dtype
+    # NumPy has no integers of 128 bits.
+    if not (dtype.is_float() or dtype.is_integer()) or str(dtype).endswith("128"):
+        column = _of_objects(series.name, objects(series.to_list()))
+    elif dtype.is_integer() and series.null_count():
+        is_gap = series.is_null().to_numpy()
+        column = _of_numbers(series.name, series.fill_null(0).to_numpy(), is_gap)
+    else:
+        column = _of_numbers(series.name, series.to_numpy())
+    if isinstance(dtype, polars.Enum):
+        column.declared, column.is_ordered = dtype.categories.to_list(), True
+    if isinstance(dtype, polars.Enum | polars.Categorical):
+        column.kind = "category"
+    elif isinstance(dtype, polars.String) or dtype.is_temporal():
+        column.kind = "time" if dtype.is_temporal() else "text"
+    column.source = series
+    return column
 
 
-def _arrow_kind(type: Any) -> Kind | None:
-    types = sys.modules["pyarrow"].types
-    tests: dict[Kind, Any] = {
-        "float": types.is_floating,
-        "integer": types.is_integer,
-        "category": types.is_dictionary,
-        "time": types.is_temporal,
-    }
-    return next((kind for kind, test in tests.items() if test(type)), None)
-
-
-def _from_arrow(table: MatrixLike) -> Iterator[Column]:
-    for label, chunks in zip(table.column_names, table.columns, strict=True):
-        kind = _arrow_kind(chunks.type)
-        if kind in ("float", "integer"):
-            cells = np.asarray(chunks.fill_null(0))
-            yield Column(
-                label, kind, cells, np.asarray(chunks.is_null()) | (cells != cells)
-            )
-            continue
-        column = _of_objects(label, objects(chunks.to_pylist()))
-        if kind == "category":
-            whole = chunks.combine_chunks() if hasattr(chunks, "chunks") else chunks
-            order = whole.dictionary.to_pylist()
-            column = replace(column, declared=order, is_ordered=chunks.type.ordered)
-        yield replace(column, kind=kind or column.kind)
+def _from_arrow(label: Hashable, chunks: Any) -> Column:
+    types, type = sys.modules["pyarrow"].types, chunks.type
+    if types.is_floating(type):
+        return _of_numbers(label, chunks.to_numpy(zero_copy_only=False))
+    if types.is_integer(type):
+        return _of_numbers(
+            label, np.asarray(chunks.fill_null(0)), np.asarray(chunks.is_null())
+        )
+    column = _of_objects(label, objects(chunks.to_pylist()))
+    if types.is_dictionary(type):
+        whole = chunks.combine_chunks() if hasattr(chunks, "chunks") else chunks
+        column.declared, column.is_ordered = whole.dictionary.to_pylist(), type.ordered
+        column.kind = "category"
+    elif types.is_temporal(type):
+        column.kind = "time"
+    return column
 
 
 def number_columns(values: Array) -> list[Column]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,12 +12,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
-from ..._optional import is_dask
+from ..._optional import is_arrow, is_dask, is_instance
 from ..._typing import Array, CategoricalFeatures, MatrixLike
-from ..containers import to_matrix
+from ..containers import is_memory_map, to_matrix
 from ..observations import validate_sample_weight, validate_weights
 from .codes import Code, learn_code
-from .columns import Column, read_columns
+from .columns import Column, as_array, read_columns
+
+
+def holds_only_numbers(X: MatrixLike) -> bool:
+    """Tell from the types alone that no column can hold levels or dates."""
+    if is_instance(X, "pandas", "DataFrame"):
+        return all(dtype.kind in "iufc" for dtype in set(X.dtypes))
+    if is_instance(X, "polars", "DataFrame"):
+        return all(dtype.is_numeric() for dtype in X.dtypes)
+    if is_arrow(X):
+        types = sys.modules["pyarrow"].types
+        return all(types.is_floating(t) or types.is_integer(t) for t in X.schema.types)
+    if not isinstance(X, np.ndarray | list | tuple) or is_memory_map(X):
+        return True
+    array = as_array(X, "X")
+    return array.ndim != 2 or not array.size or array.dtype.kind not in "bOUS"
 
 
 def names_columns(named: CategoricalFeatures) -> bool:

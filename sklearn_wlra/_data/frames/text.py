@@ -58,8 +58,9 @@ def refuse_numbers_as_text(
             return
         offender = next((level for level in counts if isinstance(level, str | bytes)), None)
     raise ValueError(
-        f"{column.title} is not numeric: it is mostly numbers, but holds text such as "
-        f"{offender!r}. Convert it to numbers, with NaN for what is unknown. If these are "
+        f"Column {column.label!r} of X is not numeric: it is mostly numbers, but holds "
+        f"text such as {offender!r}. "
+        "Convert it to numbers, with NaN for what is unknown. If these are "
         "levels, name the column in categorical_features."
     )
 

@@ -127,7 +127,9 @@ def test_one_new_row_whose_gaps_have_no_type(gappy, fitted):
 
 def test_a_new_level_is_kept_and_is_no_evidence(gappy, fitted):
     rows = gappy[:40].astype({"kind": object})
-    new, absent = (fitted.transform(rows.assign(kind=level)) for level in ("z", None))
+    with pytest.warns(UserWarning, match=r"not seen in fit: \{'kind': \['z'\]"):
+        new = fitted.transform(rows.assign(kind="z"))
+    absent = fitted.transform(rows.assign(kind=None))
     assert set(new["kind"]) == {"z"}
     assert_frame_equal(new.drop(columns="kind"), absent.drop(columns="kind"))
 
@@ -249,7 +251,7 @@ def test_dates_and_identifiers_pass_through(gappy, fitted):
         assert filled["name"].iloc[0] in set(more["name"].dropna())
 
 
-@pytest.mark.parametrize("offender", ["1,5", "<0.01", "n/a "])
+@pytest.mark.parametrize("offender", ["1,5", "<LOD", "n/a "])
 @pytest.mark.parametrize("dtype", [object, "string", "category"])
 def test_numbers_that_were_read_as_text_are_refused(offender, dtype):
     cells = [f"{x:.3f}" for x in np.linspace(0, 9, 200)]
@@ -258,12 +260,6 @@ def test_numbers_that_were_read_as_text_are_refused(offender, dtype):
     with pytest.raises(ValueError, match=rf"'lead' of X is not numeric.*{offender!r}"):
         imputer().fit(frame)
     assert imputer(categorical_features=["lead"]).fit(frame).is_categorical_[0]
-
-
-def test_a_mostly_censored_column_is_refused():
-    cells = ["<0.01"] * 80 + [str(x) for x in range(20)]
-    with pytest.raises(ValueError, match=r"'<0\.01'"):
-        imputer().fit(pd.DataFrame({"lead": cells, "x": np.arange(100.0)}))
 
 
 def test_levels_that_look_alike_are_kept_with_one_warning():

@@ -225,7 +225,10 @@ def test_every_method_refuses_bad_input_by_its_cause(estimator, case):
     X, weights, message = REFUSALS[case]
     estimator.fit(frame(T) if hasattr(X, "columns") else T)
     takes_text = isinstance(estimator, WeightedLowRankImputer) and case in MIXED
-    for method in ("transform", "reconstruct", "score", *["fit"] * (not takes_text)):
+    methods = ["transform", "reconstruct", "score", *["fit"] * (not takes_text)]
+    if isinstance(estimator, WeightedLowRankImputer) and case == "numeric text":
+        methods = ["fit"]  # new rows are read as the training rows were
+    for method in methods:
         with pytest.raises(ValueError, match=message):
             getattr(estimator, method)(X, weights=weights)
 

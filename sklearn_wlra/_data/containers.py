@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from .._optional import is_dask, is_instance
-from .._typing import MatrixLike
-from .frames.columns import as_array, is_frame, joined, read_columns, require_real
+from .._typing import Array, MatrixLike
+from .frames.columns import as_array, is_frame, joined, marked, read_columns, require_real
+from .markers import NO_MARKERS, Markers
 from .sparse import to_csr
 
 
@@ -21,29 +22,30 @@ def is_memory_map(value: object) -> bool:
     return isinstance(value, mmap.mmap)
 
 
-def to_matrix(data: MatrixLike, name: str, marker: float | None = None) -> Any:
+def to_matrix(data: MatrixLike, name: str, markers: Markers = NO_MARKERS) -> Any:
     """Return an array, a masked array or canonical CSR; a Dask array stays as it is.
 
-    Where columns of several types are joined, ``marker`` is looked for in each column's
-    own type first, and becomes NaN.
+    Where columns of several types are joined, ``markers`` are looked for in each column's
+    own type first, and become NaN.
     """
     if is_instance(data, "xarray", "DataArray"):
         data = data.data
     if is_instance(data, "pandas", "DataFrame"):
         dtypes = set(data.dtypes)
         is_plain = all(isinstance(t, np.dtype) and t.kind in "iuf" for t in dtypes)
-        if is_plain and (len(dtypes) == 1 or marker is None):
+        if is_plain and (len(dtypes) == 1 or not markers.numbers):
             return data.to_numpy()
     if is_frame(data):
-        columns = read_columns(data, marker)
-        return joined(columns, name) if columns else np.empty((len(data), 0))
+        return _joined(data, name, markers)
     if not (sparse.issparse(data) or is_dask(data)):
         data = as_array(data, name)
         if data.dtype.kind == "O":
             table = data if data.ndim == 2 else data.reshape(-1, 1)
-            numbers = (
-                joined(read_columns(table, marker), name) if data.size else np.empty(0)
-            )
-            return numbers.reshape(data.shape)
+            return _joined(table, name, markers).reshape(data.shape)
     require_real(data.dtype, name)
     return to_csr(data, name) if sparse.issparse(data) else data
+
+
+def _joined(table: MatrixLike, name: str, markers: Markers) -> Array:
+    columns = [marked(column, markers) for column in read_columns(table)]
+    return joined(columns, name) if columns else np.empty((len(table), 0))

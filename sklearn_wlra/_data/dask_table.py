@@ -25,7 +25,7 @@ def dask_blocks(table: Table, most_rows: int | None) -> DaskBlocks:
         None,
         None,
         None,
-        table.missing_value,
+        table.markers,
         table.unstored_are_zeros,
         is_masked=table.is_masked,
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 
@@ -26,6 +27,30 @@ def axis_labels(data: MatrixLike) -> tuple[Labels, Labels]:
     if is_instance(data, "polars", "DataFrame"):
         return None, data.columns
     return None, data.column_names if is_arrow(data) else None
+
+
+def plain_labels(labels: Labels) -> list[Hashable] | None:
+    """Return labels that a pickle can hold without their library. Dates become text."""
+    return None if labels is None else list(map(_plain_label, labels))
+
+
+def _plain_label(label: Hashable) -> Hashable:
+    if isinstance(label, tuple):
+        return tuple(map(_plain_label, label))
+    if isinstance(label, np.number | np.bool_) and not isinstance(label, np.timedelta64):
+        return label.item()
+    if label is None or type(label) in (bool, int, float):
+        return label
+    return (
+        str(label).removesuffix(" 00:00:00") if not isinstance(label, str) else str(label)
+    )
+
+
+def with_readable_names(X: MatrixLike, n_columns: int) -> MatrixLike:
+    """Return something in which scikit-learn finds the names and the width of ``X``."""
+    if is_instance(X, "pyarrow", "RecordBatch"):
+        return sys.modules["pyarrow"].Table.from_batches([X])
+    return X if hasattr(X, "columns") else np.broadcast_to(0.0, (1, n_columns))
 
 
 def _comparable(labels: Sequence[Hashable]) -> list[Hashable]:
@@ -94,7 +119,8 @@ def in_column_order(
         if columns is None or (is_numbered and set(labels) != set(columns)):
             return given
         given = dict(zip(labels, np.asarray(given), strict=True))
-    columns = [] if columns is None else list(columns)
+    columns = plain_labels(columns) or []
+    given = {_plain_label(label): value for label, value in given.items()}
     if unknown := [label for label in given if label not in columns]:
         raise ValueError(f"{name} names {unknown}, which are not columns of X.")
     return [given.get(column, default) for column in columns]

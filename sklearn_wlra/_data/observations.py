@@ -17,6 +17,7 @@ from .._optional import is_dask
 from .._typing import Array, CheckedMatrix, MatrixLike, Unstored
 from .containers import is_memory_map, to_matrix
 from .labels import require_same_labels, warn_of_other_order
+from .markers import markers_of
 from .sieve import Sieve, flagged_positions, sifted, with_gaps_at
 from .sparse import warn_of_padding
 from .table import Table
@@ -122,14 +123,6 @@ class Observations:
         )
 
 
-def marker_of(missing_values: object) -> float | None:
-    """Return the number that marks a gap, if NaN is not the only one."""
-    is_number = (
-        isinstance(missing_values, numbers.Real) and missing_values == missing_values
-    )
-    return float(missing_values) if is_number else None  # type: ignore[arg-type]
-
-
 def observe(
     X: MatrixLike,
     weights: MatrixLike = None,
@@ -139,18 +132,18 @@ def observe(
     unstored: Unstored = "missing",
 ) -> Observations:
     """Validate the caller's containers, without changing them."""
-    marker = marker_of(missing_values)
-    values = _with_known_shape(to_matrix(X, "X", marker))
+    markers = markers_of(missing_values)
+    values = _with_known_shape(to_matrix(X, "X", markers))
     _check_shape(values.shape)
-    if unstored == "missing" and marker != 0:
+    if unstored == "missing" and 0 not in markers.numbers:
         warn_of_padding(X, values)
     if weights is not None:
         weights = validate_weights(weights, X, values)
     if sample_weight is not None:
         warn_of_other_order(X, sample_weight)
         sample_weight = validate_sample_weight(sample_weight, values.shape[0])
-    zeros = unstored == "zero" and marker != 0
-    return Observations(Table(values, weights, sample_weight, marker, zeros))
+    zeros = unstored == "zero" and 0 not in markers.numbers
+    return Observations(Table(values, weights, sample_weight, markers.numbers, zeros))
 
 
 def _with_known_shape(matrix: CheckedMatrix) -> Any:

@@ -8,7 +8,6 @@ columns' own types.
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, pairwise
@@ -23,20 +22,25 @@ from .._memory import require_dense_result
 from .._optional import is_dask
 from .._storing import plain_form, stored
 from .._typing import Array, CategoricalFeatures, MatrixLike, Positions, Unstored
-from .containers import is_memory_map
+from .containers import is_memory_map, to_matrix
 from .frames.codes import Code
-from .frames.columns import Column, number_columns, read_columns
+from .frames.columns import Column, joined, number_columns, objects, read_columns
 from .frames.decoding import filled_column, modelled_column
-from .frames.encoding import (
-    holds_only_numbers,
-    learn_codes,
-    names_columns,
-    weighted_columns,
+from .frames.encoding import learn_codes, names_columns, number_kinds, weighted_columns
+from .frames.matching import interpreted, limits_of
+from .frames.notes import (
+    EXACT_INTEGERS,
+    doubtful_levels,
+    lost_in_floats,
+    unknown_levels,
+    unmodelled_gaps,
 )
-from .frames.text import lookalikes
 from .frames.writing import to_frame, to_objects
 from .labels import warn_of_other_order
-from .observations import Observations, marker_of, observe, positions
+from .markers import listed_markers, markers_of, restored_marker
+from .observations import Observations, observe, positions
+
+_NUMBER = Code("number", "float")
 
 
 class LevelSet(NamedTuple):
@@ -50,7 +54,7 @@ class LevelSet(NamedTuple):
 
 @dataclass(frozen=True)
 class Encoded(Observations):
-    """Features, with the columns that they were made from if the table is mixed."""
+    """Features, with the columns that they were made from unless all are plain."""
 
     schema: Schema
     columns: Sequence[Column] = ()
@@ -74,6 +78,8 @@ class Schema:
     is_mixed: bool
     kept: Array  # whether each column is in the output
     indicated: Array  # the positions of the columns whose gaps get an indicator
+    is_empty: Array | None = None  # whether each column had no entry in `fit`
+    gives_floats: bool = False  # though mixed: it is numbers alone, but some are keys
 
     @cached_property
     def feature_columns(self) -> Array:
@@ -91,6 +97,10 @@ class Schema:
         """The features of each code."""
         starts = np.searchsorted(self.feature_columns, np.arange(len(self.codes) + 1))
         return [slice(*span) for span in pairwise(starts.tolist())]
+
+    @cached_property
+    def key_columns(self) -> list[int]:
+        return [j for j, code in enumerate(self.codes) if code.role == "key"]
 
     @cached_property
     def is_numeric(self) -> Array:
@@ -147,24 +157,32 @@ class Schema:
         categorical_features: CategoricalFeatures,
         missing_values: object,
         unstored: Unstored,
+        key_columns: Sequence[int] = (),
     ) -> Encoded:
-        """Read training data. Their ``schema`` keeps every column, until `selecting`."""
-        codes: list[Code] = []
-        if names_columns(categorical_features) or not holds_only_numbers(X):
-            columns, dense_weights = weighted_columns(X, weights, marker_of(missing_values))
-            codes, is_categorical, is_mixed = learn_codes(
-                columns, categorical_features, sample_weight
-            )
-            schema = _keeping_all(codes, is_categorical, is_mixed)
-            if is_mixed:
-                warn_of_other_order(X, sample_weight)
-                return schema._encode(columns, dense_weights, sample_weight)
-        table = observe(
-            X, weights, sample_weight, missing_values=missing_values, unstored=unstored
-        ).table
-        if not codes or not is_categorical.any():
-            schema = _keeping_all([], np.zeros(table.values.shape[1], bool), False)
-        return Encoded(table, schema)
+        """Read training data. Their ``schema`` keeps every column, until `selecting`.
+
+        The columns at the positions ``key_columns`` get no features, and are never changed.
+        """
+        is_named = names_columns(categorical_features)
+        if not (is_named or key_columns):
+            plain = _plain(X, weights, sample_weight, missing_values, unstored)
+            if plain is not None:
+                return Encoded(plain.table, _keeping_all([], plain.shape[1], False))
+        markers = markers_of(missing_values)
+        columns, weights = weighted_columns(X, weights, markers, key_columns)
+        codes = learn_codes(
+            columns, categorical_features, sample_weight, markers, key_columns
+        )
+        is_numeric = not is_named and all(
+            code.is_numeric or (code.role == "key" and code.kind in ("float", "integer"))
+            for code in codes
+        )
+        schema = _keeping_all(codes, len(codes), bool(key_columns) or not is_numeric)
+        if is_numeric and key_columns:
+            schema.codes = [_NUMBER if code.role == "number" else code for code in codes]
+            schema.gives_floats = True
+        warn_of_other_order(X, sample_weight)
+        return schema._encode(columns, weights, sample_weight, unstored)
 
     def selecting(
         self,
@@ -179,10 +197,12 @@ class Schema:
         counts, copies = feature_counts, data.table.sample_weight
         if self.is_mixed:
             counts = (~data.gaps[slice(None) if copies is None else copies > 0]).sum(axis=0)
+        is_key = np.isin(np.arange(len(counts)), self.key_columns)
         return replace(
             self,
-            kept=(counts > 0) | keep_empty_features,
-            indicated=np.flatnonzero((counts < n_samples) & add_indicator),
+            kept=(counts > 0) | is_key | keep_empty_features,
+            indicated=np.flatnonzero((counts < n_samples) & ~is_key & add_indicator),
+            is_empty=(counts == 0) & ~is_key,
         )
 
     def read(
@@ -196,47 +216,52 @@ class Schema:
     ) -> Encoded:
         """Read new rows. Columns go by position, so check a frame's names first."""
         if not self.is_mixed:
-            table = observe(
-                X, weights, sample_weight, missing_values=missing_values, unstored=unstored
-            ).table
-            return Encoded(table, self)
-        columns, weights = weighted_columns(X, weights, marker_of(missing_values))
-        if len(columns) != len(self.codes):
+            plain = _plain(X, weights, sample_weight, missing_values, unstored)
+            if plain is not None:
+                return Encoded(plain.table, self)
+        markers = markers_of(missing_values)
+        columns, weights = weighted_columns(X, weights, markers, self.key_columns)
+        if len(columns) != len(self.kept):
             raise ValueError(
                 f"X has {len(columns)} features, but WeightedLowRankImputer is expecting "
-                f"{len(self.codes)} features as input."
+                f"{len(self.kept)} features as input."
             )
         warn_of_other_order(X, sample_weight)
-        return self._encode(columns, weights, sample_weight)
+        return self._encode(columns, weights, sample_weight, unstored)
 
     def _encode(
         self,
         columns: Sequence[Column],
         weights: Array | None,
         sample_weight: ArrayLike | None,
+        unstored: Unstored,
     ) -> Encoded:
-        pairs = zip(self.codes, columns, strict=True)
-        values = np.hstack([code.encode(column) for code, column in pairs])
+        codes = self.codes or [_NUMBER] * len(columns)
+        is_empty = ~self.kept if self.is_empty is None else self.is_empty
+        columns = [
+            column
+            if self.is_mixed and code.role == "empty"
+            else interpreted(column, code, empty)
+            for column, code, empty in zip(columns, codes, is_empty, strict=True)
+        ]
+        if self.is_mixed:
+            values = np.hstack(list(map(Code.encode, codes, columns)))
+            unstored = "missing"
+        else:
+            values = joined([_without_text(column) for column in columns])
         if weights is not None and weights.shape[1] > 1:
             weights = weights[:, self.feature_columns]
-        return Encoded(observe(values, weights, sample_weight).table, self, columns)
+        table = observe(values, weights, sample_weight, unstored=unstored).table
+        if (limits := limits_of(columns, self.feature_columns)) is not None:
+            table = replace(table, limits=limits)
+        return Encoded(table, self, columns)
 
     # Warnings
 
     def training_notes(self, data: Encoded, column_labels: Array) -> Iterator[str]:
         """Yield the warnings of `fit`."""
-        doubtful = {
-            column.label: alike[:10]
-            for code, column in zip(self.codes, data.columns, strict=False)
-            if (alike := lookalikes(code.levels))
-        }
-        if doubtful:
-            yield (
-                "Some levels are blank, or differ only in case or outer spaces: "
-                f"{doubtful}. They are kept as levels of their own. Mend them, or mark "
-                "them as missing."
-            )
-        yield from self.notes(data)
+        yield from doubtful_levels(list(zip(self.codes, data.columns, strict=False)))
+        yield from self._notes_on_output(data)
         if len(empty := column_labels[~self.kept]):
             more = f" and {len(empty) - 10} more" if len(empty) > 10 else ""
             yield (
@@ -247,19 +272,15 @@ class Schema:
 
     def notes(self, data: Encoded) -> Iterator[str]:
         """Yield the warnings of `transform`."""
-        pairs = list(zip(self.codes, data.columns, strict=False))
-        for role, fate in (
-            ("time", "hold dates or durations, which pass through with their gaps."),
-            (
-                "identifier",
-                "look like identifiers, since nearly every value differs. They are not "
-                "used as evidence, and their gaps get the commonest value.",
-            ),
-        ):
-            if labels := [
-                c.label for code, c in pairs if code.role == role and c.is_gap.any()
-            ]:
-                yield f"Columns {labels} {fate}"
+        yield from unknown_levels(list(zip(self.codes, data.columns, strict=False)))
+        yield from self._notes_on_output(data)
+
+    def _notes_on_output(self, data: Encoded) -> Iterator[str]:
+        codes = self.codes or [_NUMBER] * len(data.columns)
+        pairs = list(compress(zip(codes, data.columns, strict=False), self.kept))
+        yield from unmodelled_gaps(pairs)
+        if self.gives_floats or not self.is_mixed:
+            yield from lost_in_floats(pairs)
 
     # Writing
 
@@ -296,7 +317,8 @@ class Schema:
             columns += number_columns(data.gaps[:, self.indicated].astype(float))
         if library:
             return to_frame(columns, list(output_names()), library, X)
-        return to_objects(columns, len(filled))
+        cells = to_objects(columns, len(filled))
+        return to_matrix(cells, "X") if self.gives_floats else cells
 
     def write_reconstruction(
         self, data: Encoded, values: Array, stds: Array | None, at: Positions | None
@@ -309,7 +331,10 @@ class Schema:
         if self.is_mixed:
             parts = zip(data.columns, self.codes, self._features, strict=True)
             columns = [modelled_column(c, code, values[:, own]) for c, code, own in parts]
-            found[0] = columns if at is None else to_objects(columns, len(values))
+            if self.gives_floats:
+                found[0] = joined(columns)
+            else:
+                found[0] = columns if at is None else to_objects(columns, len(values))
         if at is None:
             return found
         where = positions(at, data.input_shape)
@@ -336,19 +361,57 @@ class Schema:
 
     def with_gaps(self, X: MatrixLike, missing_values: object) -> Array:
         """Undo `transform`: return the input's columns, with gaps where indicated."""
-        if self.is_mixed:
+        if self.is_mixed and not self.gives_floats:
             X = to_objects(read_columns(X), len(X))
-        return _with_gaps(X, self.kept, self.indicated, missing_values)
+        elif not is_dask(X):
+            X = X.toarray() if issparse(X) else np.asarray(X)
+        holds_text = np.zeros(len(self.kept), bool)
+        holds_text[: len(self.codes)] = [
+            code.kind == "time" or any(isinstance(level, str) for level in code.levels)
+            for code in self.codes
+        ]
+        is_object = X.dtype.kind == "O"
+        markers = [restored_marker(missing_values, t, is_object) for t in (False, True)]
+        gaps = objects(markers)[holds_text.astype(int)]
+        return _with_gaps(X, self.kept, self.indicated, gaps)
 
 
-def _keeping_all(codes: list[Code], is_categorical: Array, is_mixed: bool) -> Schema:
-    kept = np.ones(len(is_categorical), bool)
-    return Schema(codes, is_categorical, is_mixed, kept, np.arange(0))
+def _keeping_all(codes: list[Code], n_columns: int, is_mixed: bool) -> Schema:
+    is_categorical = np.zeros(n_columns, bool)
+    is_categorical[: len(codes)] = [c.role not in ("number", "time", "key") for c in codes]
+    if not (is_mixed or is_categorical.any()):
+        codes = []
+    return Schema(codes, is_categorical, is_mixed, np.ones(n_columns, bool), np.arange(0))
 
 
-def _with_gaps(X: MatrixLike, kept: Array, indicated: Array, marker: object) -> Array:
-    if not is_dask(X):
-        X = X.toarray() if issparse(X) else np.asarray(X)
+def _plain(
+    X: MatrixLike,
+    weights: MatrixLike,
+    sample_weight: ArrayLike | None,
+    missing_values: object,
+    unstored: Unstored,
+) -> Observations | None:
+    """Read a table whose cells need no second look: numbers that floats hold."""
+    if (kinds := number_kinds(X)) is None:
+        return None
+    data = observe(
+        X, weights, sample_weight, missing_values=missing_values, unstored=unstored
+    )
+    if kinds.isdisjoint("iu"):
+        return data
+    values = np.ma.getdata(data.table.values)
+    lowest, highest = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
+    return None if max(-float(lowest), float(highest)) >= EXACT_INTEGERS else data
+
+
+def _without_text(column: Column) -> Column:
+    """Only a column that was empty in `fit` can still hold text here."""
+    if column.kind != "text":
+        return column
+    return replace(column, is_gap=np.ones(len(column.cells), bool))
+
+
+def _with_gaps(X: MatrixLike, kept: Array, indicated: Array, gaps: Array) -> Array:
     n_kept, width = int(kept.sum()), int(kept.sum()) + len(indicated)
     if X.ndim != 2 or X.shape[1] != width:
         raise ValueError(f"X has shape {X.shape}, but transform gives {width} columns.")
@@ -356,22 +419,18 @@ def _with_gaps(X: MatrixLike, kept: Array, indicated: Array, marker: object) -> 
     if is_dask(X):
         shape = X.chunks[0], (len(kept),)
         return X.rechunk({1: -1}).map_blocks(
-            _with_gaps, kept, indicated, marker, chunks=shape, meta=np.empty((0, 0), dtype)
+            _with_gaps, kept, indicated, gaps, chunks=shape, meta=np.empty((0, 0), dtype)
         )
-    gap = marker if isinstance(marker, numbers.Real) or dtype.kind == "O" else np.nan
-    original = np.full((len(X), len(kept)), gap, dtype)
+    X = X.toarray() if issparse(X) else X
+    original = np.tile(gaps.astype(dtype), (len(X), 1))
     original[:, kept] = X[:, :n_kept]
     rows, columns = np.nonzero(X[:, n_kept:].astype(bool))
-    original[rows, indicated[columns]] = gap
+    original[rows, indicated[columns]] = gaps[indicated[columns]]
     return original
 
 
-def check_missing_values(marker: object) -> None:
-    is_null = marker is None or type(marker).__name__ == "NAType"
-    if not (is_null or isinstance(marker, numbers.Real)):
-        raise ValueError(
-            f"missing_values must be a number, None or pd.NA. Got {marker!r} instead."
-        )
+def check_missing_values(missing_values: object) -> None:
+    listed_markers(missing_values)
 
 
 def require_room_for_fills(

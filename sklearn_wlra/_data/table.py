@@ -35,7 +35,7 @@ class Table:
     values: CheckedMatrix
     weights: CheckedMatrix = None
     sample_weight: Array | None = None
-    missing_value: float | None = None
+    markers: tuple[float, ...] = ()  # of gaps, besides NaN
     unstored_are_zeros: bool = False
     first_row: int = 0
     transposed: bool = False
@@ -173,8 +173,8 @@ class Table:
         observed = np.ones(values.shape, bool) if is_finite else values == values
         if mask is not np.ma.nomask:
             observed &= ~mask
-        if self.missing_value is not None:
-            observed &= raw != self.missing_value
+        for marker in self.markers:
+            observed &= raw != marker
         if counted is not None:
             observed &= counted
         if weights is not None:

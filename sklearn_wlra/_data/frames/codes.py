@@ -7,6 +7,7 @@ nominal      an indicator for each level but the commonest
 ordinal      an indicator of "at least this level" for each level but the first
 identifier   none; its gaps get the commonest value
 time         none
+key          none; it says which rows belong together
 empty        one feature with no entry
 ===========  =========================================================================
 """
@@ -23,9 +24,20 @@ from ..._caching import cached_property
 from ..._storing import stored
 from ..._typing import Array
 from .columns import NUMBER_TYPES, Column, Kind
-from .text import is_identifier, refuse_numbers_as_text
+from .text import (
+    MOST_LABELS,
+    Counts,
+    are_dates,
+    are_measurements,
+    are_serial_numbers,
+    is_identifier,
+    misread_number,
+    number_in,
+)
 
-Role = Literal["number", "numbered", "nominal", "ordinal", "identifier", "time", "empty"]
+Role = Literal[
+    "number", "numbered", "nominal", "ordinal", "identifier", "time", "key", "empty"
+]
 
 _MOST_INDICATORS = 32  # a row costs the square of its features
 _FEWEST_FOR_INDICATOR = 5  # rows, where the levels are too many for one each
@@ -43,6 +55,10 @@ class Code:
     n_rare: int = 0  # levels that share one pattern, with no indicator set
     declared: list[Hashable] = field(default_factory=list)
     is_ordered: bool = False
+    # The column's type, in which results are written: NumPy's, and its own library's.
+    dtype: str = ""
+    type_name: str = ""
+    decimals: int | None = None  # the places of a decimal type
 
     @property
     def has_patterns(self) -> bool:
@@ -88,22 +104,86 @@ class Code:
         return [f"{name}{joint}{level}" for level in indicated]
 
     def encode(self, column: Column) -> Array:
-        """Return the features, with NaN for a gap and for a level that is new."""
-        if self.role in ("number", "numbered"):
+        """Return the features of an `interpreted` column. A new level is a gap."""
+        if self.role in ("number", "numbered") and column.kind != "text":
             return column.numbers()[:, None]
-        if not self.has_patterns:
+        if column.places is None:
             return np.full((len(column.cells), self.patterns.shape[1]), np.nan)
-        places = np.minimum(column.positions(self.levels), self.n_common)
-        return np.vstack([self.patterns, np.nan * self.patterns[0]])[places]
+        return self._patterns_and_gap[np.minimum(column.places, self.n_common)]
+
+    @cached_property
+    def _patterns_and_gap(self) -> Array:
+        return np.vstack([self.patterns, np.nan * self.patterns[0]])
 
 
-def learn_code(column: Column, copies: Array, is_categorical: bool, is_named: bool) -> Code:
-    """Choose a column's code, from rows that count ``copies`` times."""
+def learn_code(
+    column: Column, copies: Array, is_named: bool | None, expects_text: bool
+) -> Code:
+    """Choose a column's code, from rows that count ``copies`` times.
+
+    ``is_named`` says whether ``categorical_features`` names it, and is None for "auto".
+    ``expects_text`` says whether some markers of gaps are text.
+    """
     if column.kind == "time":
         return Code("time", "time")
-    if not is_categorical:
-        return Code("number", "float" if column.kind == "category" else column.kind)
+    has_labels = column.kind in ("text", "category")
+    if not (is_named or has_labels or (is_named is None and column.kind == "boolean")):
+        return _typed(Code("number", column.kind), column)
     counts = column.counts(copies)
+    identifies = is_identifier(len(counts), int(np.count_nonzero(copies[~column.is_gap])))
+    is_text = not all(isinstance(level, NUMBER_TYPES) for level in counts)
+    if is_text and not is_named:
+        if code := _misread_code(column, counts, identifies, expects_text):
+            return code
+        if is_named is False:
+            raise ValueError(
+                f"Column {column.label!r} of X is not numeric: it holds text such as "
+                f"{next(iter(counts))!r}. Add it to categorical_features: naming columns "
+                'there, or passing None, replaces "auto", which takes all text.'
+            )
+    if is_named is False:
+        return Code("number", "float")
+    return _typed(
+        _level_code(column, counts, identifies, is_text or bool(is_named)), column
+    )
+
+
+def _typed(code: Code, column: Column) -> Code:
+    return replace(
+        code,
+        dtype=column.cells.dtype.name,
+        type_name=column.source_type(),
+        decimals=column.decimals() if code.role == "number" else None,
+    )
+
+
+def _misread_code(
+    column: Column, counts: Counts, identifies: bool, expects_text: bool
+) -> Code | None:
+    """Return the code of dates or numbers that came as text, or None for levels."""
+    is_declared = column.kind == "category"
+    if is_declared and len(counts) <= MOST_LABELS:
+        return None
+    if are_dates(counts):
+        return Code("time", "time")
+    is_serial = identifies and are_serial_numbers(counts)
+    if is_serial and not column.has_markers:
+        return None
+    if is_declared and not column.has_markers and None not in map(number_in, counts):
+        return None
+    if are_measurements(counts, expects_text or column.has_markers):
+        return Code("number", "float")
+    if (offender := misread_number(counts, identifies)) is not None:
+        raise ValueError(
+            f"Column {column.label!r} of X is not numeric: it is mostly numbers, but holds "
+            f"text such as {offender!r}. Convert it to numbers, or list what means unknown "
+            "in missing_values. If these are levels, name the column in "
+            "categorical_features."
+        )
+    return None
+
+
+def _level_code(column: Column, counts: Counts, identifies: bool, are_labels: bool) -> Code:
     code = Code("empty", column.kind, [], [], 0, list(column.declared), column.is_ordered)
 
     def with_levels(role: Role, levels: list, n_rare: int = 0) -> Code:
@@ -112,11 +192,8 @@ def learn_code(column: Column, copies: Array, is_categorical: bool, is_named: bo
 
     if not counts:
         return code
-    if not is_named and all(isinstance(level, NUMBER_TYPES) for level in counts):
+    if not are_labels:
         return with_levels("numbered", sorted(counts, key=float))
-    identifies = is_identifier(len(counts), int(np.count_nonzero(copies[~column.is_gap])))
-    if not is_named:
-        refuse_numbers_as_text(column, counts, identifies)
     if column.is_ordered and len(counts) > 1:
         return with_levels(
             "ordinal", [level for level in column.declared if level in counts]

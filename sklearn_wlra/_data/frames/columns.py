@@ -8,12 +8,14 @@ import sys
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any, Literal
 
 import numpy as np
 
 from ..._optional import is_arrow, is_instance
 from ..._typing import Array, MatrixLike
+from ..markers import Markers
 
 Kind = Literal["float", "integer", "boolean", "category", "text", "time"]
 NUMBER_TYPES = numbers.Number, np.bool_
@@ -47,6 +49,10 @@ class Column:
     is_ordered: bool = False
     source: Any = None  # the pandas or polars Series that it was read from
     is_changed: bool = False  # since then
+    has_markers: bool = False  # whether some of its gaps hold a marker
+    type_name: str = ""  # the type to write it in, if it has no source
+    places: Array | None = None  # of each cell among the levels of `fit`, or -1
+    limits: Array | None = None  # (2, n_rows): what text such as "<5" says of a gap
 
     def numbers(self, name: str = "X") -> Array:
         """Return float64, with NaN at the gaps."""
@@ -81,12 +87,19 @@ class Column:
             counts[cell] += count
         return counts
 
-    def positions(self, levels: Sequence[Hashable]) -> Array:
-        """Return each cell's place among ``levels``, or -1."""
-        place = {level: i for i, level in enumerate(levels)}
-        found = np.full(len(self.cells), -1)
-        found[~self.is_gap] = [place.get(c, -1) for c in self.cells[~self.is_gap].tolist()]
-        return found
+    def decimals(self) -> int | None:
+        """Return the most decimal places, if any cells are of the type Decimal."""
+        if self.cells.dtype.kind != "O":
+            return None
+        cells = (c for c in self.cells[~self.is_gap] if isinstance(c, Decimal))
+        exponents = (cell.as_tuple().exponent for cell in cells if cell.is_finite())
+        return max((max(-int(exponent), 0) for exponent in exponents), default=None)
+
+    def source_type(self) -> str:
+        """Name the library and the type that the column came in."""
+        if self.source is None:
+            return ""
+        return f"{type(self.source).__module__.partition('.')[0]}:{self.source.dtype}"
 
 
 def _not_numeric(what: str, found: object) -> ValueError:
@@ -128,6 +141,11 @@ def as_array(data: MatrixLike, name: str) -> Array:
     ):
         if is_instance(data, module, kind):
             raise TypeError(f"{name} is a {module} {kind}: call {remedy} on it first.")
+    if name == "X" and any(is_instance(data, m, "Series") for m in ("pandas", "polars")):
+        raise ValueError(
+            "Expected a 2D array for X, got a Series. Reshape your data with X.to_frame() "
+            "for one feature, or take one record as a frame, such as frame[i : i + 1]."
+        )
     if isinstance(data, np.ma.MaskedArray | np.memmap):
         return data
     try:
@@ -145,31 +163,30 @@ def as_array(data: MatrixLike, name: str) -> Array:
     return np.array(data, object) if array.dtype.kind in "US" else array
 
 
-def read_columns(X: MatrixLike, marker: float | None = None) -> list[Column]:
-    """Read a frame or a dense array, in which ``marker`` is one more sign of a gap."""
+def read_columns(X: MatrixLike) -> list[Column]:
+    """Read a frame or a dense array."""
     if is_instance(X, "pandas", "DataFrame"):
-        columns = [_from_pandas(label, series) for label, series in X.items()]
-    elif is_instance(X, "polars", "DataFrame"):
-        columns = [_from_polars(series) for series in X.get_columns()]
-    elif is_arrow(X):
-        columns = list(map(_from_arrow, X.column_names, X.columns))
-    else:
-        columns = list(_from_array(as_array(X, "X")))
-    return [column if marker is None else _marked(column, marker) for column in columns]
+        return [_from_pandas(label, series) for label, series in X.items()]
+    if is_instance(X, "polars", "DataFrame"):
+        return [_from_polars(series) for series in X.get_columns()]
+    if is_arrow(X):
+        return list(map(_from_arrow, X.column_names, X.columns))
+    return list(_from_array(as_array(X, "X")))
 
 
-def _marked(column: Column, marker: float) -> Column:
-    if column.kind == "time":
+def marked(column: Column, markers: Markers) -> Column:
+    """Make gaps of the cells that hold a marker."""
+    if column.kind == "time" or not markers.exist:
         return column
-    present, is_gap = ~column.is_gap, column.is_gap.copy()
-    with np.errstate(over="ignore"):
-        is_gap[present] = column.cells[present] == marker
-        if column.cells.dtype.kind == "O":
-            is_gap[present] |= [
-                type(cell) is np.float32 and cell == np.float32(marker)
-                for cell in column.cells[present]
-            ] or False
-    return replace(column, is_gap=is_gap)
+    is_gap = column.is_gap.copy()
+    kind: Kind = column.kind
+    found = markers.found_in(column.cells[~is_gap])
+    if not found.any():
+        return column
+    is_gap[~column.is_gap] = found
+    if kind == "text" and not is_gap.all():
+        kind = _kind_of_objects(column.cells[~is_gap])
+    return replace(column, kind=kind, is_gap=is_gap, has_markers=True)
 
 
 def objects(values: Sequence[object]) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from ..._typing import Array
 from .codes import Code
 from .columns import Column, objects
+from .retyping import as_in_training
 
 
 def _levels_of(code: Code, features: Array, rng: np.random.Generator | None) -> Array:
@@ -26,36 +27,30 @@ def _levels_of(code: Code, features: Array, rng: np.random.Generator | None) -> 
     return levels[places]
 
 
-def _as_in_training(column: Column, code: Code) -> Column:
-    """Give up a type that cannot hold the fills, as that of a lone NaN often is."""
-    if code.is_numeric:
-        fits = column.kind != "category" or code.role == "numbered"
-    else:
-        fits = column.kind in ("text", "category", code.kind)
-    if column.kind == code.kind or (fits and not column.is_gap.all()):
-        return column
-    cells = column.cells.astype(object) if code.levels else column.numbers()
-    kind = code.kind if code.is_numeric or column.is_gap.all() else "text"
-    return Column(column.label, kind, cells, column.is_gap, code.declared, code.is_ordered)
-
-
-def _representable(column: Column, values: Array, lower: float, upper: float) -> Array:
-    """Round numbers to what the column can hold, within the bounds where that can be."""
+def _representable(column: Column, code: Code, values: Array, bounds: Array) -> Array:
+    """Round numbers as in `fit`, within the bounds where that can be."""
     dtype = column.cells.dtype
-    if column.kind == "boolean":
+    if code.kind == "boolean":
         return values > 0.5
-    if column.kind == "integer":
-        values = np.clip(np.rint(values), np.ceil(lower), np.floor(upper))
-        limits = np.iinfo(dtype if dtype.kind in "iu" else np.int64)
-        return np.clip(values, limits.min, np.nextafter(limits.max + 1.0, 0)).astype(
-            limits.dtype
-        )
-    if dtype.kind == "O" and any(
-        isinstance(c, Decimal) for c in column.cells[~column.is_gap][:1]
-    ):
-        places = min(cell.as_tuple().exponent for cell in column.cells[~column.is_gap])
-        return objects([Decimal(f"{value:.{max(-places, 0)}f}") for value in values])
-    return values
+    if code.kind == "integer":
+        whole = np.clip(np.rint(values), np.ceil(bounds[0]), np.floor(bounds[1]))
+        if column.limits is not None:  # rounding could cross the limit
+            is_censored = np.isfinite(column.limits[:, column.is_gap]).any(axis=0)
+            return np.where(is_censored, values, whole)
+        if dtype.kind == "O":
+            return objects(list(map(int, whole)))
+        if dtype.kind == "f":
+            return whole
+        ends = np.iinfo(dtype)
+        highest = np.nextafter(ends.max + 1.0, 0)
+        return np.clip(whole, ends.min, highest).astype(dtype)
+    if dtype.kind == "f":
+        return np.clip(values, np.finfo(dtype).min, np.finfo(dtype).max)
+    # Models of format 2 know no types, so there the cells decide.
+    decimals = code.decimals if code.dtype else column.decimals()
+    if decimals is None:
+        return values
+    return objects([Decimal(f"{value:.{decimals}f}") for value in values])
 
 
 def filled_column(
@@ -66,13 +61,18 @@ def filled_column(
     rng: np.random.Generator | None,
 ) -> Column:
     """Return the caller's column, with its ``filled`` features decoded into the gaps."""
-    is_gap = column.is_gap
-    if code.role in ("time", "empty") or not is_gap.any():
+    is_gap, is_foreign = column.is_gap, code.is_numeric and column.kind == "text"
+    has_gaps = is_gap.any()
+    if code.role in ("time", "key", "empty") or is_foreign:
         return column
-    column, found = _as_in_training(column, code), filled[is_gap]
-    cells = column.cells.copy()
+    if code.role == "identifier" and not has_gaps:
+        return column
+    column = as_in_training(column, code)
+    if not has_gaps:
+        return column
+    cells, found = column.cells.copy(), filled[is_gap]
     if code.role == "number":
-        cells[is_gap] = _representable(column, found[:, 0], *bounds)
+        cells[is_gap] = _representable(column, code, found[:, 0], bounds)
     else:
         cells[is_gap] = _levels_of(code, found, rng)
     return replace(column, cells=cells, is_gap=np.zeros(len(cells), bool), is_changed=True)

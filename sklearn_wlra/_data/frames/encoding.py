@@ -14,25 +14,34 @@ from scipy.sparse import issparse
 
 from ..._optional import is_arrow, is_dask, is_instance
 from ..._typing import Array, CategoricalFeatures, MatrixLike
-from ..containers import is_memory_map, to_matrix
+from ..containers import is_memory_map
+from ..markers import Markers
 from ..observations import validate_sample_weight, validate_weights
 from .codes import Code, learn_code
-from .columns import Column, as_array, read_columns
+from .columns import Column, as_array, marked, read_columns
 
 
-def holds_only_numbers(X: MatrixLike) -> bool:
-    """Tell from the types alone that no column can hold levels or dates."""
+def number_kinds(X: MatrixLike) -> set[str] | None:
+    """Return NumPy's letters for the columns' types, or None unless all are numbers."""
     if is_instance(X, "pandas", "DataFrame"):
-        return all(dtype.kind in "iufc" for dtype in set(X.dtypes))
-    if is_instance(X, "polars", "DataFrame"):
-        return all(dtype.is_numeric() for dtype in X.dtypes)
-    if is_arrow(X):
+        kinds = {dtype.kind for dtype in set(X.dtypes)}
+    elif is_instance(X, "polars", "DataFrame"):
+        kinds = {
+            "i" if t.is_integer() else "f" if t.is_numeric() else "O" for t in X.dtypes
+        }
+    elif is_arrow(X):
         types = sys.modules["pyarrow"].types
-        return all(types.is_floating(t) or types.is_integer(t) for t in X.schema.types)
-    if not isinstance(X, np.ndarray | list | tuple) or is_memory_map(X):
-        return True
-    array = as_array(X, "X")
-    return array.ndim != 2 or not array.size or array.dtype.kind not in "bOUS"
+        kinds = {
+            "i" if types.is_integer(t) else "f" if types.is_floating(t) else "O"
+            for t in X.schema.types
+        }
+    elif isinstance(X, np.ndarray | list | tuple) and not is_memory_map(X):
+        array = as_array(X, "X")
+        is_table = array.ndim == 2 and array.size and array.dtype.kind not in "mMV"
+        kinds = {array.dtype.kind} if is_table else set()
+    else:
+        kinds = set()
+    return kinds if kinds <= set("iufc") else None
 
 
 def names_columns(named: CategoricalFeatures) -> bool:
@@ -77,46 +86,49 @@ def _named_columns(named: CategoricalFeatures, columns: Sequence[Column]) -> Arr
 
 
 def weighted_columns(
-    X: MatrixLike, weights: MatrixLike, marker: float | None
+    X: MatrixLike, weights: MatrixLike, markers: Markers, key_columns: Sequence[int]
 ) -> tuple[list[Column], Array | None]:
-    """Read the columns and their dense weights. A weight of zero makes a gap."""
-    if issparse(X) or is_dask(X):
+    """Read the columns and their dense weights. Markers and zero weights make gaps."""
+    data = X.data if is_instance(X, "xarray", "DataArray") else X
+    if issparse(data) or is_dask(data):
         raise ValueError(
-            "categorical_features and text columns need a frame or a dense array in "
-            "memory, but X is sparse or a Dask array."
+            "categorical_features, time, groups and text columns need a frame or a dense "
+            "array in memory, but X is sparse or a Dask array."
         )
-    is_array = not hasattr(X, "columns") and not isinstance(X, np.ndarray | list | tuple)
-    columns = read_columns(to_matrix(X, "X") if is_array else X, marker)
+    columns = [
+        column if j in key_columns else marked(column, markers)
+        for j, column in enumerate(read_columns(data))
+    ]
     if weights is None or not columns:
         return columns, None
     shape = len(columns[0].cells), len(columns)
     weights = validate_weights(weights, X, np.broadcast_to(0.0, shape))
     weights = weights.toarray() if issparse(weights) else np.ma.filled(weights, 0)
-    is_zero = np.broadcast_to(weights == 0, shape).T
-    return [
-        column if column.kind == "time" else replace(column, is_gap=column.is_gap | zero)
-        for column, zero in zip(columns, is_zero, strict=True)
-    ], weights
+    for j, is_zero in enumerate(np.broadcast_to(weights == 0, shape).T):
+        if columns[j].kind != "time" and j not in key_columns:
+            columns[j] = replace(columns[j], is_gap=columns[j].is_gap | is_zero)
+    return columns, weights
 
 
 def learn_codes(
-    columns: Sequence[Column], named: CategoricalFeatures, sample_weight: ArrayLike | None
-) -> tuple[list[Code], Array, bool]:
-    """Return the codes, which columns are categorical, and whether the table is mixed."""
+    columns: Sequence[Column],
+    named: CategoricalFeatures,
+    sample_weight: ArrayLike | None,
+    markers: Markers,
+    key_columns: Sequence[int],
+) -> list[Code]:
     if not (n_rows := len(columns[0].cells)):
         raise ValueError("X has 0 sample(s) while a minimum of 1 is required.")
     copies = validate_sample_weight(1 if sample_weight is None else sample_weight, n_rows)
-    if isinstance(named, str):
-        is_named = np.zeros(len(columns), bool)
-        is_categorical = np.isin([c.kind for c in columns], ["boolean", "category", "text"])
-    else:
-        is_named = _named_columns(named, columns)
-        is_categorical = is_named & [column.kind != "time" for column in columns]
+    is_named = [None] * len(columns)
+    if not isinstance(named, str):
+        is_named = _named_columns(named, columns).tolist()
     codes = [
-        learn_code(column, copies, *flags)
-        for column, *flags in zip(columns, is_categorical, is_named, strict=True)
+        Code("key", column.kind)
+        if j in key_columns
+        else learn_code(column, copies, is_named[j], bool(markers.texts))
+        for j, column in enumerate(columns)
     ]
-    is_mixed = bool(is_named.any()) or not all(code.is_numeric for code in codes)
     if not any(code.patterns.shape[1] for code in codes):
         raise ValueError("X has only identifiers and dates, so there is nothing to learn.")
-    return codes, is_categorical, is_mixed
+    return codes

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -34,27 +36,62 @@ def to_objects(columns: Sequence[Column], n_rows: int) -> Array:
     return out
 
 
+def _own_type(column: Column, library: str) -> Any:
+    """Return the column's type, or the name of one, if it is of that library."""
+    if is_instance(column.source, library, "Series"):
+        return column.source.dtype
+    owner, _, name = column.type_name.partition(":")
+    return name if owner == library else None
+
+
 def _pandas_column(column: Column, pandas: Any) -> Any:
-    is_own = is_instance(column.source, "pandas", "Series")
-    dtype = column.source.dtype if is_own else None
-    if is_own and not column.is_changed:
-        return column.source.reset_index(drop=True)
+    if is_instance(column.source, "pandas", "Series") and not column.is_changed:
+        return column.source.array
+    dtype = _own_type(column, "pandas")
     if column.kind == "category":
-        categories = _categories(column)
-        if not is_own or len(categories) > len(column.declared):
-            dtype = pandas.CategoricalDtype(categories, column.is_ordered)
-    elif column.cells.dtype.kind != "O" and not column.is_gap.any():
-        return pandas.Series(column.cells, dtype=dtype)
-    elif column.kind == "float" and not is_own:
-        return pandas.Series(column.numbers())
-    return pandas.Series(_values(column), dtype=dtype)
+        return _pandas_categories(column, dtype, pandas)
+    values: Any
+    if column.cells.dtype.kind != "O" and not column.is_gap.any():
+        values = column.cells
+    elif column.kind == "float" and dtype is None:
+        values = column.numbers()
+    else:
+        values = _values(column)
+    if dtype is not None:
+        # A decimal type may be too narrow for a fill, and not every type has a name.
+        with suppress(TypeError, ValueError, NotImplementedError):
+            return pandas.array(values, dtype)
+    return values if isinstance(values, np.ndarray) else pandas.Series(values).array
+
+
+def _pandas_categories(column: Column, dtype: Any, pandas: Any) -> Any:
+    categories = _categories(column)
+    place = {level: i for i, level in enumerate(categories)}
+    codes = np.array([place.get(cell, -1) for cell in _values(column)], int)
+    if isinstance(dtype, pandas.CategoricalDtype) and len(place) == len(column.declared):
+        return pandas.Categorical.from_codes(codes, dtype=dtype)
+    if not isinstance(dtype, pandas.ArrowDtype):
+        return pandas.Categorical.from_codes(codes, categories, column.is_ordered)
+    arrow, type = import_module("pyarrow"), dtype.pyarrow_dtype
+    levels = arrow.DictionaryArray.from_arrays(
+        arrow.array(codes, type.index_type, mask=codes < 0),
+        arrow.array(categories, type.value_type),
+        ordered=column.is_ordered,
+    )
+    return pandas.arrays.ArrowExtensionArray(levels)
 
 
 def _polars_column(column: Column, polars: Any) -> Any:
-    is_own = is_instance(column.source, "polars", "Series")
-    dtype = column.source.dtype if is_own else None
-    if is_own and not column.is_changed:
+    if is_instance(column.source, "polars", "Series") and not column.is_changed:
         return column.source
+    dtype = _own_type(column, "polars")
+    if isinstance(dtype, str):
+        decimal = re.fullmatch(r"Decimal\(precision=(\d+), scale=(\d+)\)", dtype)
+        dtype = (
+            polars.Decimal(*map(int, decimal.groups()))
+            if decimal
+            else getattr(polars, dtype, None)
+        )
     if column.kind == "category":
         categories = _categories(column)
         if all(isinstance(level, str) for level in categories):
@@ -62,8 +99,11 @@ def _polars_column(column: Column, polars: Any) -> Any:
                 dtype = polars.Enum(categories)
             dtype = dtype or polars.Categorical
     elif column.cells.dtype.kind != "O" and not column.is_gap.any():
-        return polars.Series(column.cells, dtype=dtype)
-    return polars.Series(_values(column), dtype=dtype, strict=False)
+        return polars.Series(column.cells, dtype=None if dtype == polars.Null else dtype)
+    series = polars.Series(_values(column), dtype=dtype, strict=False)
+    if series.null_count() > column.is_gap.sum():  # the type is too narrow for a fill
+        return polars.Series(_values(column), strict=False)
+    return series
 
 
 def to_frame(
@@ -74,9 +114,20 @@ def to_frame(
     if library == "polars":
         pairs = zip(columns, names, strict=True)
         return module.DataFrame([_polars_column(c, module).alias(str(n)) for c, n in pairs])
-    frame = module.DataFrame({j: _pandas_column(c, module) for j, c in enumerate(columns)})
-    frame.columns, index = names, axis_labels(X)[0]
-    return frame if index is None else frame.set_axis(index)
+    index = axis_labels(X)[0]
+    if index is None and columns:
+        index = module.RangeIndex(len(columns[0].cells))
+    arrays = {}
+    for j, column in enumerate(columns):
+        arrays[j] = _pandas_column(column, module)
+        if (
+            isinstance(arrays[j], module.arrays.NumpyExtensionArray)
+            and arrays[j].dtype.kind == "O"
+        ):  # or pandas infers a type
+            arrays[j] = module.Series(arrays[j], index, object)
+    frame = module.DataFrame(arrays, index)
+    frame.columns = names
+    return frame
 
 
 def as_table(

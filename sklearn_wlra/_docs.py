@@ -1,6 +1,7 @@
 """Docstring entries that several public objects share.
 
-A line that holds only ``$name`` is replaced by the entry of that name.
+A line that holds only ``$name`` is replaced by the entry of that name. A mixin
+brings its own in ``_doc_entries``.
 """
 
 import re
@@ -107,13 +108,6 @@ n_features_in_ : int
     The number of features seen in `fit`.
 feature_names_in_ : ndarray of shape (n_features,)
     Their names, if ``X`` had names that are all strings.""",
-    "robust": """\
-robust : bool, default=False
-    Leave out the entries that the model cannot explain, in `fit` and in new rows. It
-    needs ``alpha="auto"``. See `outlier_probability`.""",
-    "outlier_fraction": """\
-outlier_fraction_ : float
-    With ``robust=True`` only: the learned share of outliers among the entries.""",
     "X": """\
 X : {array-like, sparse matrix} of shape (n_samples, n_features)
     NaN, None, ``pd.NA``, null, masked and unstored entries are missing. A memory map
@@ -137,10 +131,10 @@ sample_weight : array-like of shape (n_samples,), default=None
 }
 
 
-def _expanded(text: str) -> str:
+def _expanded(text: str, entries: dict[str, str]) -> str:
     return re.sub(
         r"^( *)\$(\w+)$",
-        lambda match: textwrap.indent(_expanded(_ENTRIES[match[2]]), match[1]),
+        lambda match: textwrap.indent(_expanded(entries[match[2]], entries), match[1]),
         text,
         flags=re.MULTILINE,
     )
@@ -149,5 +143,6 @@ def _expanded(text: str) -> str:
 def shared_docs(documented: Documented) -> Documented:
     """Expand the shared entries in a docstring."""
     if documented.__doc__:  # absent under python -OO
-        documented.__doc__ = _expanded(documented.__doc__)
+        entries = _ENTRIES | getattr(documented, "_doc_entries", {})
+        documented.__doc__ = _expanded(documented.__doc__, entries)
     return documented

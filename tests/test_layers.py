@@ -10,11 +10,10 @@ LAYERS = [
     "_execution",
     "_blocks",
     "_objective",
-    "_methods",
-    "_input",
-    "_frames",
+    "_data",
     "_model",
     "_fitting",
+    "_methods",
     "_estimators",
     "_plot",
 ]

@@ -14,7 +14,7 @@ from sklearn.decomposition import PCA
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_wlra import WeightedLowRank, WeightedLowRankImputer, WeightedPCA
-from sklearn_wlra._methods.robust.law import Law, fit_law, histogram
+from sklearn_wlra._methods.robust.mixture import ResidualMixture, fit_mixture, histogram
 
 CLEAN, SIGNAL = table(400, 24, rank=3, noise=0.3, missing=0)
 
@@ -126,13 +126,13 @@ def test_the_score_of_clean_rows_is_a_normal_density():
     )
 
 
-def test_the_law_is_a_density_and_is_found_again():
+def test_the_mixture_is_a_density_and_is_found_again():
     z = np.geomspace(1e-6, 1e7, 20_000)
-    density = np.exp(Law(6.0, 0.9, 3.0, 0.1).log_density(z, np.array(4.0)))
+    density = np.exp(ResidualMixture(6.0, 0.9, 3.0, 0.1).log_density(z, np.array(4.0)))
     assert 2 * trapezoid(density, z) == pytest.approx(1, abs=1e-4)
     rng = np.random.default_rng(0)
     z = np.abs([*rng.standard_t(6, 18_000), *24 * np.exp(0.35 * rng.logistic(size=2000))])
-    law = fit_law(histogram(z, np.full(len(z), 4.0), np.ones(len(z))))
+    law = fit_mixture(histogram(z, np.full(len(z), 4.0), np.ones(len(z))))
     assert (law.freedom, law.size, law.fraction) == pytest.approx((6, 6, 0.1), rel=0.05)
 
 

@@ -70,7 +70,7 @@ def leaves(value):
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 def test_the_state_is_plain_and_holds_no_training_data(estimator):
     state = clone(estimator).fit(table(997)[0], sample_weight=np.ones(997)).__getstate__()
-    assert state["_format_version"] == 2
+    assert state["_format_version"] == 3
     for leaf in leaves(state):
         assert type(leaf) in (np.ndarray, np.float64, float, int, bool, str, type(None))
         assert 997 not in np.shape(leaf)

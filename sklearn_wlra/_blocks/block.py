@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._caching import cached_property
+from .._kernels.packed import packed_size
 from .._typing import Array
 from .matrices import Pattern
 from .terms import Dense, Entries, Separable, Sparse, Term
@@ -142,6 +143,22 @@ class Block:
             return replace(self, entries=kept)
         return replace(self, entries=entries.select(is_kept))
 
+    def listed(self, values: Array) -> Array:
+        """Turn an array shaped like the stored values into a list, row after row."""
+        return values[self.entries.observed] if isinstance(self.entries, Dense) else values
+
+    def weights_at(self, at: Pattern | None) -> Array:
+        """Return the weights at some positions, or at all. Those of the gaps are zero."""
+        if at is None:
+            return self.to_dense().entries.to_dense().weights
+        entries = self.entries.to_sparse()
+        weights = entries.pattern.look_up(entries.entry_weights(), at)
+        if self.zeros is None:
+            return weights
+        everywhere, stored, _ = self.zeros
+        is_stored = stored.look_up(np.ones(len(stored.indices), bool), at)
+        return np.where(is_stored, weights, -everywhere.cancelled_on(at).entry_weights())
+
     def spelled_out(self) -> Block:
         """Store the unstored zeros, if there are any."""
         return self if self.zeros is None else self.to_dense()
@@ -170,6 +187,11 @@ def with_arrays(entries: Entries, values: Array, weights: Array | None) -> Entri
     if isinstance(entries, Sparse):
         return Sparse(entries.pattern, values, weights)
     return Dense(values, entries.weights if weights is None else weights)
+
+
+def rows_per_block(n_columns: int, width: int) -> int:
+    """Bound a block's covariances, yet let it outweigh its sums for each column."""
+    return max(2 * n_columns, DENSE_ENTRIES // packed_size(width), 16)
 
 
 def spans(length: int, step: int) -> list[tuple[int, int]]:

@@ -63,6 +63,19 @@ class Pattern:
         indptr = np.concatenate([[0], np.cumsum(keep, dtype=np.int64)])[self.indptr]
         return Pattern(indptr, self.indices[keep], self.n_columns)
 
+    def look_up(self, data: Array, wanted: Pattern) -> Array:
+        """Return the data at other positions, with zero where none is stored."""
+        if np.array_equal(self.indptr, wanted.indptr) and np.array_equal(
+            self.indices, wanted.indices
+        ):
+            return data
+        have, want = (p.row_numbers() * p.n_columns + p.indices for p in (self, wanted))
+        where = np.searchsorted(have, want)
+        found = np.append(have, -1)[where] == want
+        out = np.zeros(len(want), data.dtype)
+        out[found] = data[where[found]]
+        return out
+
     def transposed(self) -> tuple[Pattern, Array]:
         """Return the transpose, and where its positions stand in this pattern."""
         flipped = self.with_data(np.arange(len(self.indices))).tocsc()

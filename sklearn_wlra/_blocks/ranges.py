@@ -5,11 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import stdtrit
 
+from .._floats import TINY
+from .._storing import stored
 from .._typing import Array
 from .block import Block
-from .summary import over_zeros
+from .summary import Statistics, over_zeros
 from .terms import Dense
+from .units import Units
+
+_FAR = 8.0  # standard deviations
+_BEYOND_RANGE = 2.0  # times as far from the mean as the training values went
+_CHANCE = 1e-5  # of a far value, for a feature whose spread is known from few entries
 
 
 @dataclass(frozen=True)
@@ -46,3 +54,38 @@ def column_ranges(block: Block) -> Ranges:
     if is_binary.any():
         is_binary &= entries.column_totals((entries.values % 1 > 0).astype(float)) == 0
     return Ranges(lowest, highest, is_binary)
+
+
+@stored("ordinary_range")
+@dataclass(frozen=True)
+class OrdinaryRange:
+    """The standardised values, within ``reach`` of ``middle``, that are no surprise."""
+
+    middle: Array
+    reach: Array
+
+    @classmethod
+    def between(cls, limits: Array, units: Units) -> OrdinaryRange:
+        """``limits`` is (2, n_columns), in the caller's units."""
+        is_bounded = np.isfinite(limits).all(axis=0)
+        low, high = np.where(is_bounded, limits, units.shift) / 2
+        reach = np.maximum((high - low) / units.spread, TINY)
+        return cls(
+            (low + high - units.shift) / units.spread, np.where(is_bounded, reach, np.inf)
+        )
+
+    @classmethod
+    def of(cls, statistics: Statistics, ranges: Ranges, units: Units) -> OrdinaryRange:
+        varies = statistics.std > 0  # a constant has no loadings, so it can spoil nothing
+        far = np.maximum(_FAR, stdtrit(np.maximum(statistics.mass - 1, 1), 1 - _CHANCE))
+        extremes = np.where(varies, [ranges.lowest, ranges.highest], 0)
+        reach = np.maximum(
+            far * statistics.std, _BEYOND_RANGE * np.abs(extremes - statistics.mean)
+        )
+        limits = statistics.mean + np.where(varies, reach, np.inf) * [[-1], [1]]
+        return cls.between(limits, units)
+
+    def up_to(self, highest: Array) -> OrdinaryRange:
+        end = self.middle + self.reach
+        growth = np.subtract(highest, end, np.zeros(len(end)), where=highest > end) / 2
+        return OrdinaryRange(self.middle + growth, self.reach + growth)

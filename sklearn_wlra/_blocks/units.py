@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._floats import saturated, scaled_difference
+from .._floats import TINY, saturated, scaled_difference
 from .._kernels.dense import standardised_columns
+from .._storing import stored
 from .._typing import Array
 from .block import Block, with_arrays
 from .terms import Dense, Separable
@@ -15,6 +16,7 @@ from .terms import Dense, Separable
 _SUBTRACTABLE = 1e290
 
 
+@stored("units")
 @dataclass(frozen=True)
 class Units:
     """For each feature, ``x -> (x - shift) / spread`` and ``w -> w * weight_factor``.
@@ -63,7 +65,8 @@ def standardise(
     if (intercept != 1).any():
         values *= by_sample(intercept)
     if weighted and weights is not None:
-        weights = weights * by_feature(factor)
+        # An entry whose weight underflows is still observed.
+        weights = np.maximum(weights * by_feature(factor), TINY * (weights > 0))
 
     zeros = block.zeros
     if zeros is not None:

@@ -1,7 +1,7 @@
 """A sample of the rows that is the same wherever the data live, and covers sorted data.
 
-Each row has a fixed lot in [0, 1), a hash of its number, and is taken if that is below its
-share. Rows that observe a rare feature have a larger share.
+Each row has a fixed priority in [0, 1), a hash of its number, and is taken if that is
+below its share. Rows that observe a rare feature have a larger share.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import numpy as np
 from .._blocks.block import DENSE_ENTRIES, Block
 from .._blocks.summary import Summary
 from .._execution.threads import Pool
+from .._hashing import as_uniform, hashed
 from .._typing import Array
 from .observations import Observations
 from .table import Table
@@ -18,21 +19,16 @@ from .table import Table
 _RARE_SHARE = 0.1  # of the sample's rows: the entries that every feature should have in it
 
 
-def _lots(start: int, stop: int) -> Array:
-    """Hash the rows' numbers, as the generator SplitMix64 does."""
-    bits = np.arange(start + 1, stop + 1, dtype=np.uint64)
-    bits *= np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
-    return (bits >> np.uint64(11)) / 2.0**53
+def _priorities(start: int, stop: int) -> Array:
+    return as_uniform(hashed(np.arange(start, stop)))
 
 
 def _taken(block: Block, share: float, feature_shares: Array) -> list[Block]:
-    lots = _lots(block.start, block.span.stop)
-    is_taken, rare = lots < share, feature_shares > share
+    priorities = _priorities(block.start, block.span.stop)
+    is_taken, rare = priorities < share, feature_shares > share
     if rare.any():
         observed = block.to_dense().entries.to_dense().observed[:, rare]
-        is_taken |= (observed & (lots[:, None] < feature_shares[rare])).any(axis=1)
+        is_taken |= (observed & (priorities[:, None] < feature_shares[rare])).any(axis=1)
     return [block.take(np.flatnonzero(is_taken & (block.counts > 0))).to_dense()]
 
 
@@ -48,9 +44,9 @@ def sample_rows(
     extra = np.maximum(wanted - share, 0)
     feature_shares = share + extra * min(1, size / max(float(extra @ counts), 1))
     if not (observations.is_lazy or (feature_shares > share).any() or share >= 1):
-        # The lots alone decide, so the other rows need not be read.
+        # The priorities alone decide, so the other rows need not be read.
         observations = observations.take(
-            np.flatnonzero(_lots(0, observations.shape[0]) < share)
+            np.flatnonzero(_priorities(0, observations.shape[0]) < share)
         )
         share = 1.0
     most_rows = max(1, DENSE_ENTRIES // observations.shape[1])

@@ -92,17 +92,3 @@ def slice_rows(matrix: CheckedMatrix, start: int, stop: int) -> tuple[Pattern, A
     span = slice(indptr[0], indptr[-1])
     indices = np.array(matrix.indices[span], np.int32)
     return Pattern(indptr - indptr[0], indices, matrix.shape[1]), matrix.data[span]
-
-
-def look_up(source: Pattern, data: Array, wanted: Pattern) -> Array:
-    """Return the data at other positions, with zero where none is stored."""
-    if np.array_equal(source.indptr, wanted.indptr) and np.array_equal(
-        source.indices, wanted.indices
-    ):
-        return data
-    have, want = (p.row_numbers() * p.n_columns + p.indices for p in (source, wanted))
-    where = np.searchsorted(have, want)
-    found = np.append(have, -1)[where] == want
-    out = np.zeros(len(want), data.dtype)
-    out[found] = data[where[found]]
-    return out

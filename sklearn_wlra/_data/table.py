@@ -18,7 +18,7 @@ from .._blocks.block import DENSE_SHARE, Block, Zeros
 from .._blocks.matrices import Pattern
 from .._blocks.terms import Dense, Separable, Sparse
 from .._typing import Array, CheckedMatrix
-from .sparse import look_up, slice_rows
+from .sparse import slice_rows
 
 _BLOCK_ENTRIES = 2**17  # a block and its temporaries stay in cache
 _LARGEST_DENSE_BLOCK = 2**21
@@ -152,9 +152,9 @@ class Table:
         weights: CheckedMatrix,
         counted: Array | None,
     ) -> tuple[Sparse, Array]:
-        values = look_up(*slice_rows(self.values, *span), pattern)
+        values = Pattern.look_up(*slice_rows(self.values, *span), pattern)
         if issparse(weights):
-            weights = look_up(*slice_rows(weights, *span), pattern)
+            weights = Pattern.look_up(*slice_rows(weights, *span), pattern)
         elif weights is not None:
             weights = _at(_filled(weights), pattern)
         if counted is not None:

@@ -19,25 +19,27 @@ from .._data.frames.columns import Column
 from .._data.frames.writing import as_table
 from .._data.labels import axis_labels
 from .._data.observations import Observations, observe, positions
+from .._data.schema import Encoded
 from .._docs import shared_docs
 from .._execution.threads import Pool, threads
-from .._fitting.outcome import Convergence, Description, Fit
+from .._fitting.outcome import Convergence, Fit
 from .._fitting.preparation import Prepared, prepare
 from .._fitting.settings import Settings
-from .._model.model import Model
+from .._model.probabilistic import ProbabilisticModel
+from .._model.protocol import Doubt
 from .._model.query import Query
+from .._model.standardised import Standardised
 from .._objective.descent import Converged
 from .._optional import is_dask
 from .._solver_types import Solver
 from .._typing import Array, Auto, Center, InitName, MatrixLike, Positions, Seed, Unstored
-from .linear import fit
 from .messages import (
-    listed,
+    merged,
+    warn_of_doubt,
     warn_of_misplaced_weights,
-    warn_of_wild_entries,
     warn_unless_converged,
 )
-from .progress import CallbackSupportMixin, Progress, with_callbacks
+from .progress import CallbackSupportMixin, Progress, fitted_attributes, with_callbacks
 from .storage import from_stored, to_stored
 
 Self = TypeVar("Self", bound="BaseLowRank")
@@ -50,11 +52,19 @@ class FitCall(NamedTuple):
     settings: Settings
     pool: Pool
     progress: Progress
-    previous: Model | None  # to start from
+    previous: Standardised | None  # to start from
+
+    def prepare(self) -> Prepared:
+        return prepare(self.observations, self.settings, self.pool)
+
+
+def feature_groups(observations: Observations) -> Array | None:
+    """Return the column that each feature encodes, unless each is its own."""
+    return observations.schema.groups if isinstance(observations, Encoded) else None
 
 
 class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
-    """Fitting, reconstruction and scoring. Subclasses say what ``transform`` gives."""
+    """Fitting, reconstruction and scoring. A subclass composes a method in `_fit`."""
 
     __metadata_request__fit: ClassVar = {"weights": True}
     __metadata_request__transform: ClassVar = {"weights": True}
@@ -63,7 +73,13 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
     unstored: Unstored
     n_jobs: int | None
     verbose: int
-    _model: Model
+    components_: Array
+    n_components_: int
+    explained_variance_ratio_: Array
+    mean_: Array
+    scale_: Array
+    _model: Standardised
+    _no_std_message: ClassVar[str] = 'return_std needs a model fitted with alpha="auto".'
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -84,16 +100,20 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
     def _settings(self) -> Settings:
         raise NotImplementedError
 
+    def _fit(self, call: FitCall) -> Fit:
+        raise NotImplementedError
+
+    def _transform(self, query: Query, X: MatrixLike) -> Array:
+        raise NotImplementedError
+
     def _observe(
-        self, X: MatrixLike, weights: MatrixLike, sample_weight: ArrayLike | None = None
+        self,
+        X: MatrixLike,
+        weights: MatrixLike,
+        sample_weight: ArrayLike | None,
+        is_training: bool = False,
     ) -> Observations:
         return observe(X, weights, sample_weight, unstored=self.unstored)
-
-    def _observe_training(
-        self, X: MatrixLike, weights: MatrixLike, sample_weight: ArrayLike | None
-    ) -> Observations:
-        """Also take note of what only the caller's container can tell."""
-        return self._observe(X, weights, sample_weight)
 
     @shared_docs
     @with_callbacks
@@ -131,15 +151,15 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
         method: Callable[[FitCall], Fit],
     ) -> None:
         settings = self._settings()
-        observations = self._observe_training(X, weights, sample_weight)
+        observations = self._observe(X, weights, sample_weight, is_training=True)
         settings.check_against(observations.shape)
         warn_of_misplaced_weights(y, observations, weights is None)
         previous = self._warm_model(observations, settings)
         # A fit that fails must not leave the old model under the new feature names.
-        for name in ("_model", "noise_variance_", "outlier_fraction_"):
-            if name in vars(self):
+        for name in [*vars(self)]:
+            if name == "_model" or (name.endswith("_") and not name.startswith("_")):
                 delattr(self, name)
-        self._check_columns(X, observations.input_shape, reset=True)
+        self._check_columns(X, observations.input_shape[1], reset=True)
         labels = axis_labels(X)[1]
         self._column_labels = None if labels is None else list(labels)
 
@@ -147,7 +167,8 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
         progress.begin(progress.context)
         with threads(settings.n_jobs) as pool:
             result = method(FitCall(observations, settings, pool, progress, previous))
-        self._set_description(result.description)
+        for name, value in fitted_attributes(result.description).items():
+            setattr(self, name, value)
         self._set_convergence(result.convergence)
         progress.say(f"stopped: {self.stop_reason_}, objective {self.objective_:.10g}")
         progress.end(progress.context, dict)
@@ -155,22 +176,10 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
             warnings.warn(warning, stacklevel=4)
         warn_unless_converged(type(self).__name__, result.convergence, settings.max_iter)
 
-    def _check_columns(self, X: MatrixLike, shape: tuple[int, int], reset: bool) -> None:
+    def _check_columns(self, X: MatrixLike, n_columns: int, reset: bool) -> None:
         """Let scikit-learn note or compare the names and the number of the columns."""
-        named = X if hasattr(X, "columns") else np.broadcast_to(0.0, (1, shape[1]))
+        named = X if hasattr(X, "columns") else np.broadcast_to(0.0, (1, n_columns))
         validate_data(self, named, reset=reset, skip_check_array=True)
-
-    def _set_description(self, description: Description) -> None:
-        self._model = description.model
-        self.components_ = description.components
-        self.n_components_ = len(description.components)
-        self.singular_values_ = description.singular_values
-        self.explained_variance_ = description.explained_variance
-        self.explained_variance_ratio_ = description.explained_variance_ratio
-        self.mean_ = description.mean
-        self.scale_ = description.scale
-        if description.noise_variance is not None:
-            self.noise_variance_ = description.noise_variance
 
     def _set_convergence(self, convergence: Convergence) -> None:
         self.history_ = convergence.history
@@ -180,43 +189,21 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
         self.converged_ = convergence.stop_reason in get_args(Converged)
         self.solver_ = convergence.method
 
-    def _attributes_at(self, description: Description) -> dict[str, object]:
-        """Return the attributes of a fit that ends here, for a callback."""
-        blank = object.__new__(type(self))
-        blank._set_description(description)
-        return dict(vars(blank))
-
     def _check_output_size(self, X: MatrixLike) -> None:
         """Refuse, before a fit, a transform that cannot follow it."""
 
-    def _warm_model(self, observations: Observations, settings: Settings) -> Model | None:
+    def _warm_model(
+        self, observations: Observations, settings: Settings
+    ) -> Standardised | None:
         if not (settings.warm_start and hasattr(self, "_model")):
             return None
-        if len(self._model.V) != observations.shape[1]:
+        if observations.input_shape[1] != self.n_features_in_:
             raise ValueError(
-                f"warm_start needs the {len(self._model.V)} features of the previous "
-                f"fit, but X has {observations.shape[1]} features. Set warm_start=False."
+                f"warm_start needs the {self.n_features_in_} features of the previous fit, "
+                f"but X has {observations.input_shape[1]} features. Set warm_start=False."
             )
-        return self._model
-
-    def _fit(self, call: FitCall) -> Fit:
-        prepared = self._prepare(call)
-        notes = self._review_features(prepared)
-        result = self._fit_reviewed(prepared, call)
-        return result._replace(warnings=[*map(UserWarning, notes), *result.warnings])
-
-    def _prepare(self, call: FitCall) -> Prepared:
-        return prepare(call.observations, call.settings, call.pool)
-
-    def _fit_reviewed(self, prepared: Prepared, call: FitCall) -> Fit:
-        return self._fit_prepared(prepared, call)
-
-    def _fit_prepared(self, prepared: Prepared, call: FitCall) -> Fit:
-        return fit(prepared, call.progress.watch, call.previous)
-
-    def _review_features(self, prepared: Prepared) -> list[str]:
-        """Take note of the features before the fit, and return any warnings."""
-        raise NotImplementedError
+        is_recoded = observations.shape[1] != self.components_.shape[1]
+        return None if is_recoded else self._model
 
     def _feature_labels(self) -> Array:
         return getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
@@ -225,29 +212,30 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
         """Return each component's share for a display, and what it is a share of."""
         return self.explained_variance_ratio_, "Share of the variance"
 
-    def _list_features(self, which: Array) -> str:
-        return listed(self._feature_labels()[which])
-
     @contextmanager
     def _query(
         self, X: MatrixLike, weights: MatrixLike, sample_weight: ArrayLike | None = None
     ) -> Iterator[Query]:
         observations = self._observe_new(X, weights, sample_weight)
-        warn = partial(warn_of_wild_entries, self._feature_labels())
-        found: list[int] = []
+        warn = partial(warn_of_doubt, self._feature_labels())
+        doubts: list[Doubt] = []
         with threads(self.n_jobs) as pool:
             # Lazy results can only warn when they are computed.
-            report = warn if observations.is_lazy else found.extend
+            report = warn if observations.is_lazy else doubts.append
             yield Query(self._model, observations, pool, report)
-        if found:
-            warn(np.unique(found), 5)  # past the context manager and the public method
+        for doubt in merged(doubts):
+            warn(doubt, 5)  # past the context manager and the public method
 
     def _observe_new(
         self, X: MatrixLike, weights: MatrixLike, sample_weight: ArrayLike | None = None
     ) -> Observations:
         check_is_fitted(self)
+        # Columns are read by position, so a frame's names are checked first.
+        if is_frame := hasattr(X, "columns") and axis_labels(X)[1] is not None:
+            self._check_columns(X, len(X.columns), reset=False)
         observations = self._observe(X, weights, sample_weight)
-        self._check_columns(X, observations.input_shape, reset=False)
+        if not is_frame:
+            self._check_columns(X, observations.input_shape[1], reset=False)
         typical = self._model.typical_weights
         if weights is not None or typical is None:
             return observations
@@ -259,9 +247,6 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
             stacklevel=2,
         )
         return observations.replace(weights=typical[None, :])
-
-    def _transform(self, query: Query, X: MatrixLike) -> Array:
-        raise NotImplementedError
 
     def _warn_of_rows(self, query: Query) -> None:
         """Warn about new rows, as `fit` does about its own."""
@@ -355,17 +340,17 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
         if keep_labels and (at is not None or is_dask(X)):
             raise ValueError("keep_labels needs whole rows in memory: no at, and no Dask.")
         with self._query(X, weights) as query:
-            if return_std:
-                self._require_deviations()
+            if return_std and not self._has_std:
+                raise ValueError(self._no_std_message)
             found = self._reconstructed(query, at, return_std)
             query.warn_of_short_rows()
         library = self._frame_library() if keep_labels else None
         results = [as_table(part, X, library) for part in found]
         return tuple(results) if return_std else results[0]
 
-    def _require_deviations(self) -> None:
-        if self._model.covariance is None:
-            raise ValueError('return_std needs a model fitted with alpha="auto".')
+    @property
+    def _has_std(self) -> bool:
+        return isinstance(self._model.base, ProbabilisticModel)
 
     def _reconstructed(
         self, query: Query, at: Positions | None, with_std: bool
@@ -406,7 +391,10 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
         """
         with self._query(X, weights, sample_weight) as query:
             warn_of_misplaced_weights(y, query.observations, weights is None)
-            return query.score()
+            return self._score(query)
+
+    def _score(self, query: Query) -> float:
+        return -query.squared_error(feature_groups(query.observations))
 
     def _input_names(self, input_features: ArrayLike | None) -> Array:
         """Check ``input_features`` as scikit-learn does, or supply them."""

@@ -20,6 +20,7 @@ from .._parameters import check_amount, check_count, generator
 from .._solver_types import Solver
 from .._typing import Array, Auto, Center, InitName, MatrixLike, Seed, Unstored
 from .base import BaseFactorisation, FitCall
+from .linear import fit_linear
 from .progress import with_callbacks
 from .transformer import BaseProjection
 
@@ -234,6 +235,7 @@ class WeightedLowRankCV(BaseProjection, BaseFactorisation):
         )
         rank, alpha = grid.best
         progress.say(f"chose n_components={rank}, alpha={alpha:.6g}")
-        result = self._fit(call._replace(settings=self._settings_with(rank, alpha)))
+        best = prepare(observations, self._settings_with(rank, alpha), pool)
+        result = self._fit_by(partial(fit_linear, previous=call.previous), best, call)
         self.alpha_, self.cv_results_ = alpha, grid.results()
         return result

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -15,15 +16,15 @@ from .._data.frames.columns import Column
 from .._data.observations import Observations
 from .._data.schema import Encoded, Schema, check_missing_values, require_room_for_fills
 from .._docs import shared_docs
-from .._fitting.outcome import Description, Fit
+from .._fitting.outcome import Fit, Watcher
 from .._fitting.preparation import Prepared
 from .._fitting.settings import Settings
 from .._methods.levels.model import Levels
 from .._methods.local.fit import obstacle, with_local_models
-from .._methods.screening.model import plausible_limits
+from .._methods.screening.fit import screened
 from .._model.filling import Filling
-from .._model.model import Model
 from .._model.query import Query
+from .._model.standardised import Standardised
 from .._parameters import check_choice, generator, is_auto
 from .._solver_types import Solver
 from .._typing import (
@@ -39,6 +40,7 @@ from .._typing import (
 )
 from .base import BaseFactorisation, FitCall
 from .bounds import UNBOUNDED, combined, given_bounds, natural_bounds
+from .linear import fit_linear
 from .robust import RobustMixin
 
 
@@ -118,6 +120,8 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
     >>> WeightedLowRankImputer().fit_transform(table)[3]
     array(['small', 3], dtype=object)
     """
+
+    _schema: Schema
 
     def __init__(
         self,
@@ -204,44 +208,38 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
         )
 
     def _observe(
-        self, X: MatrixLike, weights: MatrixLike, sample_weight: ArrayLike | None = None
+        self,
+        X: MatrixLike,
+        weights: MatrixLike,
+        sample_weight: ArrayLike | None,
+        is_training: bool = False,
     ) -> Observations:
-        if hasattr(X, "columns") and hasattr(self, "feature_names_in_"):
-            self._check_columns(X, (1, len(X.columns)), reset=False)
-        return self._schema.read(
+        read: Callable[..., Encoded] = (
+            partial(Schema.learn, categorical_features=self.categorical_features)
+            if is_training
+            else self._schema.read
+        )
+        return read(
             X,
             weights,
             sample_weight,
             missing_values=self.missing_values,
             unstored=self.unstored,
         )
-
-    def _observe_training(
-        self, X: MatrixLike, weights: MatrixLike, sample_weight: ArrayLike | None
-    ) -> Observations:
-        return Schema.learn(
-            X,
-            weights,
-            sample_weight,
-            categorical_features=self.categorical_features,
-            missing_values=self.missing_values,
-            unstored=self.unstored,
-        )
-
-    def _warm_model(self, observations: Observations, settings: Settings) -> Model | None:
-        is_recoded = (
-            hasattr(self, "_model")
-            and observations.input_shape[1] == self.n_features_in_
-            and observations.shape[1] != len(self._model.V)
-        )
-        return None if is_recoded else super()._warm_model(observations, settings)
 
     def _feature_labels(self) -> Array:
         return self._schema.feature_labels(
             super()._feature_labels(), self.encoded_feature_names_
         )
 
-    def _review_features(self, prepared: Prepared) -> list[str]:
+    def _fit(self, call: FitCall) -> Fit:
+        prepared = call.prepare()
+        notes = self._note_columns(prepared)
+        method = self._robustly(partial(self._fit_rows, previous=call.previous))
+        return method(prepared, call.progress).after(map(UserWarning, notes))
+
+    def _note_columns(self, prepared: Prepared) -> list[str]:
+        """Set what is known before the model is, and return any warnings."""
         data = cast(Encoded, prepared.observations)
         self._schema = schema = data.schema.selecting(
             data,
@@ -254,38 +252,36 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
         self.encoded_feature_names_ = schema.feature_names(
             getattr(self, "feature_names_in_", None)
         )
-        self._natural_bounds = UNBOUNDED
+        self._natural_bounds, self.local_ = UNBOUNDED, False
         self._given_bounds()
         return list(schema.training_notes(data, super()._feature_labels()))
 
-    def _fit_prepared(self, prepared: Prepared, call: FitCall) -> Fit:
+    def _fit_rows(
+        self, prepared: Prepared, watch: Watcher, previous: Standardised | None
+    ) -> Fit:
         settings, insists = prepared.settings, self._insists_on_local
         reason = obstacle(prepared, insists)
         if insists and reason:
             raise ValueError(f"local=True cannot be met: {reason}.")
-        result = super()._fit_prepared(prepared, call)
+        result = fit_linear(prepared, watch, previous)
+        description = result.description
         ranges = prepared.observations.blocks(prepared.pool).sum(column_ranges)
         if settings.is_variational:
             self._natural_bounds = natural_bounds(ranges)
-        model = replace(
-            result.description.model,
-            plausible=plausible_limits(prepared.summary.statistics, ranges),
-            groups=self._schema.groups,
-        )
-        description = replace(result.description, model=model)
         is_untuned = settings.is_variational and settings.rank is None
         is_wanted = insists or (is_auto(self.local) and is_untuned)
         if is_wanted and reason:
-            call.progress.say(f"no local models: {reason}")
+            watch.say(f"no local models: {reason}")
         elif is_wanted and result.convergence.stop_reason != "callback":
+            groups = self._schema.groups
             description = with_local_models(
-                prepared, description, ranges, insists, call.progress.watch
+                prepared, watch, description, ranges, groups, insists
+            )
+        if not self.robust:
+            description = description.with_model(
+                screened(prepared, description.model, ranges)
             )
         return result._replace(description=description)
-
-    def _set_description(self, description: Description) -> None:
-        super()._set_description(description)
-        self.local_ = description.model.local is not None
 
     def _check_output_size(self, X: MatrixLike) -> None:
         require_room_for_fills(
@@ -296,7 +292,7 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
         )
 
     def _transform(self, query: Query, X: MatrixLike) -> Array:
-        self._require_posterior(self._model.covariance is not None)
+        self._require_posterior(self._has_std)
         rng = generator(self.random_state) if self.sample_posterior else None
         seed = None if rng is None else int(rng.integers(2**63))
         schema, given = self._schema, self._given_bounds()
@@ -324,13 +320,9 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
         schema, data = self._schema, cast(Encoded, query.observations)
         if at is not None and schema.groups is None:
             return super()._reconstructed(query, at, with_std)
-        values = query.likeliest([Levels(*own) for own in schema.reconstructed_levels])
+        values = query.reconstruction([Levels(*own) for own in schema.reconstructed_levels])
         stds = query.deviations() if with_std else None
         return schema.write_reconstruction(data, values, stds, at)
-
-    def _outlier_probabilities(self, query: Query) -> Array:
-        found = super()._outlier_probabilities(query)
-        return self._schema.write_probabilities(cast(Encoded, query.observations), found)
 
     def inverse_transform(self, X: MatrixLike) -> Array:
         """Put the gaps back where the indicators say, as ``SimpleImputer`` does.

@@ -1,4 +1,4 @@
-"""The choice of a method for one fit."""
+"""The choice of a method for the base model."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ from .._fitting.outcome import Fit, Watcher
 from .._fitting.preparation import Prepared
 from .._methods.least_squares.fit import fit_closed_form, fit_iteratively
 from .._methods.variational.fit import fit_by_bound
-from .._model.model import Model
+from .._model.standardised import Standardised
 
 
-def fit(prepared: Prepared, watch: Watcher, previous: Model | None = None) -> Fit:
+def fit_linear(
+    prepared: Prepared, watch: Watcher, previous: Standardised | None = None
+) -> Fit:
     """Fit, starting from ``previous`` if there is one."""
     if prepared.settings.is_variational:
         result = fit_by_bound(prepared, watch, previous)
@@ -18,4 +20,4 @@ def fit(prepared: Prepared, watch: Watcher, previous: Model | None = None) -> Fi
         result = fit_closed_form(prepared, watch)
     else:
         result = fit_iteratively(prepared, watch, previous)
-    return result._replace(warnings=[*misread_input(prepared), *result.warnings])
+    return result.after(misread_input(prepared))

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator, Sequence
 
+import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._data.observations import Observations, looks_like_weights
 from .._fitting.outcome import Convergence
+from .._model.protocol import Doubt
 from .._typing import Array
 
 
@@ -16,13 +19,16 @@ def listed(names: Array) -> str:
     return f"{names[:10].tolist()}{more}"
 
 
-def warn_of_wild_entries(labels: Array, features: Array, stacklevel: int = 2) -> None:
-    warnings.warn(
-        f"Features {listed(labels[features])} have wild entries: they lie far outside the "
-        "training values, and the rest of their rows does not follow. They are not used to "
-        "predict other entries. Check their units.",
-        stacklevel=stacklevel,
-    )
+def warn_of_doubt(labels: Array, doubt: Doubt, stacklevel: int = 2) -> None:
+    features = listed(labels[doubt.features])
+    warnings.warn(doubt.message.format(features=features), stacklevel=stacklevel)
+
+
+def merged(doubts: Sequence[Doubt]) -> Iterator[Doubt]:
+    """Join those of several blocks, so that each reason is given once."""
+    for message in sorted({doubt.message for doubt in doubts}):
+        features = [doubt.features for doubt in doubts if doubt.message == message]
+        yield Doubt(message, np.unique(np.concatenate(features)))
 
 
 def warn_of_misplaced_weights(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -10,10 +11,9 @@ from numpy.typing import ArrayLike
 from .._data.labels import axis_labels
 from .._data.observations import Observations
 from .._docs import shared_docs
-from .._fitting.outcome import Description, Fit
-from .._fitting.preparation import Prepared
+from .._fitting.outcome import Fit
 from .._fitting.settings import Settings
-from .._methods.nonnegative.fit import fit_sources
+from .._methods.nonnegative.fit import NonNegativeSettings, fit_sources
 from .._parameters import check_amount, check_choice, check_count
 from .._typing import Array, InitName, MatrixLike, Seed, Unstored
 from .base import FitCall
@@ -89,6 +89,9 @@ default="auto"
     array([4., 2.])
     """
 
+    _no_std_message = "WeightedNMF has no return_std. A bootstrap gives error bars."
+    _contributions: Array
+
     def __init__(
         self,
         n_components: int = 2,
@@ -132,7 +135,7 @@ default="auto"
             )
         if np.ndim(self.init) == 2 and (np.asarray(self.init, float) < 0).any():
             raise ValueError("init must not be negative.")
-        return Settings(
+        return NonNegativeSettings(
             self.n_components,
             self.alpha,
             unstored=self.unstored,
@@ -145,18 +148,21 @@ default="auto"
             n_jobs=self.n_jobs,
             random_state=self.random_state,
             verbose=self.verbose,
-            non_negative=True,
         )
 
-    def _observe_training(
-        self, X: MatrixLike, weights: MatrixLike, sample_weight: ArrayLike | None
+    def _observe(
+        self,
+        X: MatrixLike,
+        weights: MatrixLike,
+        sample_weight: ArrayLike | None,
+        is_training: bool = False,
     ) -> Observations:
-        if self.loss == "huber" and weights is None:
+        if is_training and self.loss == "huber" and weights is None:
             raise ValueError(
                 'loss="huber" needs weights, 1 / sigma**2: it turns linear beyond 4 error '
                 "bars."
             )
-        return self._observe(X, weights, sample_weight)
+        return super()._observe(X, weights, sample_weight)
 
     def _fixed(self) -> Array:
         if self.fixed_components is None:
@@ -187,23 +193,15 @@ default="auto"
             )
         return fixed
 
-    def _fit_prepared(self, prepared: Prepared, call: FitCall) -> Fit:
+    def _fit(self, call: FitCall) -> Fit:
         threshold = _HUBER_THRESHOLD if self.loss == "huber" else np.inf
-        return fit_sources(
-            prepared, self._fixed(), threshold, call.progress.watch, call.previous
+        method = partial(
+            fit_sources, fixed=self._fixed(), threshold=threshold, previous=call.previous
         )
-
-    def _set_description(self, description: Description) -> None:
-        self._model = description.model
-        self._contributions = description.explained_variance_ratio
-        self.components_ = description.components
-        self.n_components_ = len(description.components)
+        return self._fit_by(method, call.prepare(), call)
 
     def _shares(self) -> tuple[Array, str]:
         return self._contributions, "Share of the fitted total"
 
     def _restored(self, scores: Array) -> Array:
         return scores @ self.components_.astype(scores.dtype)
-
-    def _require_deviations(self) -> None:
-        raise ValueError("WeightedNMF has no return_std. A bootstrap gives error bars.")

@@ -16,6 +16,7 @@ from .._methods.least_squares.search.growth import CERTIFICATE_TOLERANCE, certif
 from .._methods.least_squares.start import feature_factor, solver_factor
 from .._methods.least_squares.varpro.conditions import smallest_curvature
 from .._methods.least_squares.varpro.quadratic import Quadratic
+from .._model.linear import LinearModel
 from .._objective.gauge import normalise
 from .._objective.problem import Problem
 from .._typing import Array, MatrixLike
@@ -77,7 +78,7 @@ def check_optimality(
         raise TypeError(f"estimator must come from sklearn_wlra. Got {estimator!r}.")
     observations = estimator._observe_new(X, weights, sample_weight)
     model, rank = estimator._model, estimator.n_components_
-    if model.covariance is not None:
+    if not isinstance(base := model.base, LinearModel) or estimator._has_std:
         raise ValueError(
             'check_optimality needs a numeric alpha: alpha="auto" minimises another '
             "objective."
@@ -91,7 +92,7 @@ def check_optimality(
         problem = prepared.problem(settings.ridge)
         factor = feature_factor(prepared, model)
         # An unused component shows in the curvature if the objective would gain by it.
-        used = model.form.rank(model.V)
+        used = base.rank
         if settings.ridge > 0:
             factor = np.insert(factor, [used] * (rank - used), 0.0, axis=1)
         factor = solver_factor(prepared, problem, factor)
@@ -108,7 +109,7 @@ def check_optimality(
             is_global_optimum=bool(settings.ridge > 0 and is_small and is_stationary),
             residual_norm=prepared.scaling.ridge(largest),
             underdetermined_rows=np.flatnonzero(
-                np.asarray(counts) < rank + model.sample_offsets
+                np.asarray(counts) < rank + base.form.row_offsets
             ),
             underdetermined_features=np.flatnonzero(
                 prepared.summary.feature_counts < rank + bool(settings.center)

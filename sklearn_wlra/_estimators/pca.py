@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,12 +19,18 @@ from .._execution.threads import Pool
 from .._fitting.outcome import Fit
 from .._fitting.preparation import Prepared, prepared_from, summary_of
 from .._fitting.settings import Settings
-from .._methods.principal.fit import Wanted, fit_principal, most_components
-from .._methods.robust.model import as_probabilistic_pca
+from .._methods.principal.fit import Wanted, fit_principal
+from .._methods.principal.model import (
+    Principal,
+    as_probabilistic_pca,
+    log_likelihoods,
+    projections,
+)
 from .._model.query import Query
 from .._parameters import check_choice, check_count
 from .._typing import Array, MatrixLike, Positions, Unstored
 from .base import FitCall
+from .linear import fit_linear
 from .messages import warn_of_misplaced_weights
 from .robust import RobustMixin
 from .transformer import BaseProjection
@@ -94,6 +101,13 @@ class WeightedPCA(RobustMixin, BaseProjection):
     array([0.37, 0.19])
     """
 
+    _no_std_message = (
+        "WeightedPCA has no return_std. WeightedLowRankImputer gives the standard "
+        "deviations of the entries."
+    )
+    _score_name = "Log-likelihood"
+    _principal: Principal
+
     def __init__(
         self,
         n_components: int | float | None = None,
@@ -146,15 +160,9 @@ class WeightedPCA(RobustMixin, BaseProjection):
             settings = replace(settings, n_components=1, alpha=0.0, scale=self.scale)
         return prepared_from(summary, observations, settings, call.pool)
 
-    def _fit_prepared(self, prepared: Prepared, call: FitCall) -> Fit:
-        wanted = self._wanted()
-        if wanted and wanted > most_components(prepared):
-            raise ValueError(
-                f"n_components={wanted} must be at most min(n_samples, n_features), and X "
-                f"has n_samples={prepared.summary.n_samples} and "
-                f"n_features={self.n_features_in_}."
-            )
-        return fit_principal(prepared, wanted, self.scale, call.progress.watch)
+    def _fit(self, call: FitCall) -> Fit:
+        method = partial(fit_principal, fit_linear, wanted=self._wanted(), scale=self.scale)
+        return self._fit_by(self._robustly(method), self._prepare(call), call)
 
     def _observe_new(
         self, X: MatrixLike, weights: MatrixLike, sample_weight: ArrayLike | None = None
@@ -174,12 +182,16 @@ class WeightedPCA(RobustMixin, BaseProjection):
 
     @property
     def _score_units(self) -> Array:
-        assert self._model.principal is not None
-        variances, unit = self._model.principal.variances, self._model.principal.unit
+        variances, unit = self._principal.variances, self._principal.unit
         return np.where(self.whiten & (variances > 0), np.sqrt(variances) * unit, 1.0)
 
+    def _projections(self, query: Query) -> Array:
+        return query.stack(
+            query.conditionals().map(projections, self._principal), self.n_components_
+        )
+
     def _transform(self, query: Query, X: MatrixLike) -> Array:
-        scores = query.scores()
+        scores = self._projections(query)
         return scores / self._score_units.astype(scores.dtype) if self.whiten else scores
 
     def _restored(self, scores: Array) -> Array:
@@ -191,21 +203,19 @@ class WeightedPCA(RobustMixin, BaseProjection):
         if at is None:
             return [self.inverse_transform(self._transform(query, None))]
         rows, columns = positions(at, query.observations.shape)
-        scores = np.asarray(query.scores())[rows]
+        scores = np.asarray(self._projections(query))[rows]
         values = np.einsum("...k,...k->...", scores, self.components_.T[columns])
         return [values * self.scale_[columns] + self.mean_[columns]]
 
-    def _require_deviations(self) -> None:
-        raise ValueError(
-            "WeightedPCA has no return_std. WeightedLowRankImputer gives the standard "
-            "deviations of the entries."
-        )
+    @property
+    def _has_std(self) -> bool:
+        return False
 
     @shared_docs
     def score_samples(self, X: MatrixLike, *, weights: MatrixLike = None) -> Array:
         """Return the log-likelihood of each row's observed entries.
 
-        The law is probabilistic PCA's, as in ``PCA.score_samples``, in the units of ``X``.
+        It is probabilistic PCA's, as in ``PCA.score_samples``, in the units of ``X``.
         After a fit with ``weights``, the noise of each measurement is added to it.
 
         Parameters
@@ -222,11 +232,11 @@ class WeightedPCA(RobustMixin, BaseProjection):
             return self._log_likelihoods(query)
 
     def _log_likelihoods(self, query: Query) -> Array:
-        principal = self._model.principal
-        assert principal is not None
+        principal, shape = self._principal, query.observations.shape[:1]
         # With whiten=True, PCA multiplies each variance's excess by that variance again.
         excess = np.maximum(principal.variances - principal.noise, 0)
-        return query.log_likelihoods(principal.noise + excess * self._score_units**2)
+        job = self._model, principal, principal.noise + excess * self._score_units**2
+        return query.blocks(dense=True).stack(shape, float, log_likelihoods, *job)
 
     @shared_docs
     def score(
@@ -254,17 +264,14 @@ class WeightedPCA(RobustMixin, BaseProjection):
             Higher is better.
         """
         check_is_fitted(self)
-        is_robust = self._model.outliers is not None
+        is_robust = self._is_robust
         with self._query(X, weights, sample_weight if is_robust else None) as query:
             warn_of_misplaced_weights(y, query.observations, weights is None)
             if is_robust:
-                return replace(query, model=as_probabilistic_pca(self._model)).score()
+                model = as_probabilistic_pca(self._model, self._principal)
+                return replace(query, model=model).log_density()
             values = np.asarray(self._log_likelihoods(query))
         copies = 1 if sample_weight is None else sample_weight
         return float(
             np.average(values, weights=validate_sample_weight(copies, len(values)))
         )
-
-    @property
-    def _score_name(self) -> str:
-        return "Log-likelihood"

@@ -13,7 +13,7 @@ from typing import Any, Generic, TypeAlias
 from sklearn import get_config
 from sklearn.base import BaseEstimator
 
-from .._fitting.outcome import Description
+from .._fitting.outcome import Description, Watcher
 from .._objective.descent import Monitor, Report, State
 from .._typing import MatrixLike
 
@@ -36,7 +36,12 @@ Context: TypeAlias = Any  # a CallbackContext, or None where nobody listens
 _SECONDS_BETWEEN_LINES = 1.0
 
 
-class Progress:
+def fitted_attributes(description: Description) -> dict[str, Any]:
+    count = len(description.attributes["components_"])
+    return description.attributes | {"_model": description.model, "n_components_": count}
+
+
+class Progress(Watcher):
     """One fit of one estimator. Its tasks are stages, and theirs are iterations."""
 
     def __init__(
@@ -86,7 +91,7 @@ class Progress:
         self.begin(context)
         return context
 
-    def watch(
+    def __call__(
         self, objective: Callable[[float], float], describe: Callable[[State], Description]
     ) -> Monitor[State]:
         return _Monitor(self, objective, describe)
@@ -99,7 +104,7 @@ class _Monitor(Generic[State]):
     describe: Callable[[State], Description]
 
     def _attributes(self, state: State) -> dict[str, object]:
-        return self.progress.estimator._attributes_at(self.describe(state))
+        return fitted_attributes(self.describe(state))
 
     def remark(self, text: str) -> None:
         self.progress.say(text)

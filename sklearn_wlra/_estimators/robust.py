@@ -2,24 +2,34 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from functools import partial
+from typing import ClassVar
 
+from .._data.schema import Encoded
 from .._docs import shared_docs
-from .._fitting.description import padded
-from .._fitting.outcome import Description, Fit
-from .._fitting.preparation import Prepared
+from .._fitting.outcome import Method
 from .._fitting.settings import Settings
-from .._methods.robust.fit import without_outliers
+from .._methods.robust.fit import fit_robustly
+from .._methods.robust.model import Robust, outlier_probabilities
 from .._model.query import Query
 from .._parameters import check_choice
 from .._typing import Array, MatrixLike
-from .base import BaseLowRank, FitCall
+from .base import BaseLowRank, feature_groups
 
 
 class RobustMixin(BaseLowRank):
     """Leaves the outliers out of an otherwise ordinary fit."""
 
     robust: bool
+    _doc_entries: ClassVar = {
+        "robust": """\
+robust : bool, default=False
+    Leave out the entries that the model cannot explain, in `fit` and in new rows. It
+    needs ``alpha="auto"``. See `outlier_probability`.""",
+        "outlier_fraction": """\
+outlier_fraction_ : float
+    With ``robust=True`` only: the learned share of outliers among the entries.""",
+    }
 
     def _check_robust(self, settings: Settings) -> Settings:
         check_choice("robust", self.robust, (True, False))
@@ -30,31 +40,21 @@ class RobustMixin(BaseLowRank):
             )
         return settings
 
-    def _fit_reviewed(self, prepared: Prepared, call: FitCall) -> Fit:
-        if not self.robust:
-            return self._fit_prepared(prepared, call)
-        rest, outliers = without_outliers(prepared, call.progress.say)
-        result = self._fit_prepared(rest, call)
-        model = replace(result.description.model, outliers=outliers)
-        rank = prepared.settings.rank
-        used = max(1, int((result.description.singular_values > 0).sum()))
-        if (
-            rank is not None
-            and used < rank
-            and result.convergence.stop_reason != "callback"
-        ):
-            # Every rank that is too high then gives the same fit, and a search the lowest.
-            call.progress.say(
-                f"only {used} components are relevant, so it starts again with those"
-            )
-            lower = self._fit_reviewed(prepared.varied(n_components=used), call)
-            return lower._replace(description=padded(lower.description, rank, prepared))
-        return result._replace(description=replace(result.description, model=model))
+    def _robustly(self, method: Method) -> Method:
+        return partial(fit_robustly, method) if self.robust else method
 
-    def _set_description(self, description: Description) -> None:
-        super()._set_description(description)
-        if outliers := description.model.outliers:
-            self.outlier_fraction_ = outliers.law.fraction
+    @property
+    def _is_robust(self) -> bool:
+        """Whether the fit was, whatever the parameter is now."""
+        return self._model.find(Robust) is not None
+
+    def _score(self, query: Query) -> float:
+        if not self._is_robust:
+            return super()._score(query)
+        return query.log_density(feature_groups(query.observations))
+
+    def _outlier_probabilities(self, query: Query) -> Array:
+        return query.entrywise(outlier_probabilities, has_gaps=True)
 
     @shared_docs
     def outlier_probability(self, X: MatrixLike, *, weights: MatrixLike = None) -> Array:
@@ -74,11 +74,13 @@ class RobustMixin(BaseLowRank):
             NaN at the gaps. Lazy if ``X`` is a Dask array.
         """
         with self._query(X, weights) as query:
-            if self._model.outliers is None:
+            if not self._is_robust:
                 raise ValueError(
                     "outlier_probability needs a model fitted with robust=True."
                 )
-            return self._outlier_probabilities(query)
-
-    def _outlier_probabilities(self, query: Query) -> Array:
-        return query.outlier_probabilities()
+            found, data = self._outlier_probabilities(query), query.observations
+        return (
+            data.schema.write_probabilities(data, found)
+            if isinstance(data, Encoded)
+            else found
+        )

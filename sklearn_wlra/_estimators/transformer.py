@@ -1,37 +1,58 @@
-"""Weighted PCA with gaps."""
+"""The factorisation itself, as a transformer to scores."""
 
 from __future__ import annotations
+
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._docs import shared_docs
+from .._fitting.outcome import Fit, Method
 from .._fitting.preparation import Prepared
 from .._fitting.settings import Settings
 from .._memory import require_dense_result
+from .._model.linear import LinearConditional, LinearModel
+from .._model.protocol import Conditional
 from .._model.query import Query
 from .._optional import is_dask, is_instance
 from .._solver_types import Solver
 from .._typing import Array, Auto, Center, InitName, MatrixLike, Seed, Unstored
-from .base import BaseFactorisation, BaseLowRank
+from .base import BaseFactorisation, BaseLowRank, FitCall
+from .linear import fit_linear
+from .messages import listed
 from .robust import RobustMixin
+
+
+def _scores(conditional: Conditional, unit: float) -> Array:
+    return conditional.find(LinearConditional).scores() * unit
 
 
 class BaseProjection(BaseLowRank):
     """An estimator whose ``transform`` gives scores."""
 
-    def _review_features(self, prepared: Prepared) -> list[str]:
-        empty = prepared.summary.feature_counts == 0
+    def _fit_by(self, method: Method, prepared: Prepared, call: FitCall) -> Fit:
+        result, empty = (
+            method(prepared, call.progress),
+            prepared.summary.feature_counts == 0,
+        )
         if not empty.any():
-            return []
-        return [
-            f"Features {self._list_features(empty)} are empty: they have no observed "
-            "values, and get zero loadings."
-        ]
+            return result
+        message = (
+            f"Features {listed(self._feature_labels()[empty])} are empty: they have no "
+            "observed values, and get zero loadings."
+        )
+        return result.after([UserWarning(message)])
+
+    @property
+    def _has_sample_offsets(self) -> bool:
+        base = self._model.base
+        return isinstance(base, LinearModel) and base.form.row_offsets
 
     def _transform(self, query: Query, X: MatrixLike) -> Array:
-        return query.scores()
+        scores = query.conditionals().map(_scores, self._model.unit)
+        return query.stack(scores, self.n_components_ + self._has_sample_offsets)
 
     def inverse_transform(self, X: MatrixLike) -> Array:
         """Map scores back to the units of the data.
@@ -57,7 +78,7 @@ class BaseProjection(BaseLowRank):
                 raise ValueError("Scores cannot be missing, but X has masked entries.")
             X = check_array(X, dtype=[np.float64, np.float32])
             require_dense_result((len(X), self.n_features_in_), X.dtype)
-        width = self.n_components_ + self._model.sample_offsets
+        width = self.n_components_ + self._has_sample_offsets
         if X.shape[1] != width:
             raise ValueError(f"X has {X.shape[1]} columns, but transform gives {width}.")
         return self._restored(X)
@@ -65,7 +86,7 @@ class BaseProjection(BaseLowRank):
     def _restored(self, scores: Array) -> Array:
         rank, dtype = self.n_components_, scores.dtype
         values = scores[:, :rank] @ self.components_.astype(dtype)
-        if self._model.sample_offsets:
+        if self._has_sample_offsets:
             values += scores[:, rank:]
         values *= self.scale_.astype(dtype)
         values += self.mean_.astype(dtype)
@@ -85,7 +106,7 @@ class BaseProjection(BaseLowRank):
             The class's name in lower case with a number, or with "_offset".
         """
         self._input_names(input_features)
-        endings = [*range(self.n_components_)] + ["_offset"] * self._model.sample_offsets
+        endings = [*range(self.n_components_)] + ["_offset"] * self._has_sample_offsets
         prefix = type(self).__name__.lower()
         return np.array([f"{prefix}{ending}" for ending in endings], dtype=object)
 
@@ -177,3 +198,7 @@ class WeightedLowRank(RobustMixin, BaseProjection, BaseFactorisation):
 
     def _settings(self) -> Settings:
         return self._check_robust(self._settings_with(self.n_components, self.alpha))
+
+    def _fit(self, call: FitCall) -> Fit:
+        method = self._robustly(partial(fit_linear, previous=call.previous))
+        return self._fit_by(method, call.prepare(), call)

@@ -27,9 +27,6 @@ class Decomposition:
     to_axes: Array  # from a row's b to its coordinates along the axes
     unexplained: float  # the sum of the features' mean squared residuals
     objective: float = np.inf  # standardised, where it is known
-    noise_precision: Array | None = None
-    covariance: Array | None = None
-    variance_inflation: Array | None = None
     solved: Blocks[Solved] | None = None  # the samples, in any basis
 
     @property

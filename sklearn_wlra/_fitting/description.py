@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._model.model import Model
+from .._blocks.units import Units
+from .._model.linear import LinearModel
+from .._model.protocol import RowModel
+from .._model.standardised import Standardised
+from .._objective.form import Form
 from .._objective.gauge import orthonormal
 from .._typing import Array
 from .decomposition import Decomposition
@@ -40,9 +44,18 @@ def with_pca_signs(axes: Array) -> Array:
     return axes * _signs(axes)
 
 
-def describe(prepared: Prepared, decomposition: Decomposition) -> Description:
+def standardised(prepared: Prepared, base: RowModel, units: Units) -> Standardised:
+    scaling, statistics = prepared.scaling, prepared.summary.statistics
+    typical = typical_weights(statistics) if scaling.weighted else None
+    return Standardised(base, units, scaling.unit, typical)
+
+
+def describe(
+    prepared: Prepared,
+    decomposition: Decomposition,
+    make_base: Callable[[Array, Form, Array], LinearModel],
+) -> Description:
     """Variances of data beyond 1e154 come out infinite."""
-    public = partial(np.array, dtype=prepared.observations.dtype, order="C")
     scaling, summary, form = prepared.scaling, prepared.summary, decomposition.form
     statistics, units, unit = summary.statistics, scaling.units, scaling.unit
     count = prepared.settings.rank or max(1, len(decomposition.sigma))
@@ -54,22 +67,9 @@ def describe(prepared: Prepared, decomposition: Decomposition) -> Description:
     to_axes = np.pad(decomposition.to_axes[:, :used], ((0, 0), (0, count - used))) * signs
     V = decomposition.V
     V[:, -1] = 0
-    model = Model(
-        shift=units.restore(decomposition.offsets),
-        spread=units.spread,
-        weight_factor=units.weight_factor,
-        unit=unit,
-        V=V,
-        alpha=float(form.alpha),
-        offset_alpha=float(form.offset_alpha),
-        missing_weight=float(form.missing_weight),
-        sample_offsets=form.row_offsets,
-        to_scores=block_diag(to_axes, np.eye(int(form.row_offsets))),
-        typical_weights=typical_weights(statistics) if scaling.weighted else None,
-        noise_precision=decomposition.noise_precision,
-        covariance=decomposition.covariance,
-        variance_inflation=decomposition.variance_inflation,
-    )
+    offsets = np.eye(int(form.row_offsets))
+    base = make_base(V, replace(form, column_offsets=False), block_diag(to_axes, offsets))
+    shift = units.restore(decomposition.offsets)
 
     n_samples = summary.total_sample_weight
     explained = sigma**2 / n_samples
@@ -78,34 +78,34 @@ def describe(prepared: Prepared, decomposition: Decomposition) -> Description:
         mean_squares(statistics, units).sum(), explained.sum() + decomposition.unexplained
     )
     bessel = n_samples / (n_samples - 1) if n_samples >= 2 else 1.0
-    noise_variance = None
-    if decomposition.noise_precision is not None:
-        factor = units.weight_factor if scaling.weighted else 1.0
-        noise = units.spread / np.sqrt(decomposition.noise_precision) / np.sqrt(factor)
-        noise_variance = public(noise**2)
-    return Description(
-        model,
-        components=public((axes * signs).T),
-        singular_values=public(sigma * unit),
-        explained_variance=public(explained * bessel * unit * unit),
-        explained_variance_ratio=public(explained / (total * _BELOW_ONE or 1.0)),
-        mean=public(model.shift),
-        scale=public(scaling.scale),
-        noise_variance=noise_variance,
-    )
+    attributes = {
+        "components_": (axes * signs).T,
+        "singular_values_": sigma * unit,
+        "explained_variance_": explained * bessel * unit * unit,
+        "explained_variance_ratio_": explained / (total * _BELOW_ONE or 1.0),
+        "mean_": shift,
+        "scale_": scaling.scale,
+    }
+    model = standardised(prepared, base, replace(units, shift=shift))
+    return Description(model, published(prepared, attributes))
+
+
+def published(prepared: Prepared, attributes: dict[str, Array]) -> dict[str, Array]:
+    """Copy arrays in the precision of the data."""
+    dtype = prepared.observations.dtype
+    return {
+        name: np.array(values, dtype, order="C")[()] for name, values in attributes.items()
+    }
 
 
 def padded(description: Description, count: int, prepared: Prepared) -> Description:
     """Add unused components, up to ``count``."""
-    model, old = description.model, description.components
-    extra = count - len(old)
-    axes = with_pca_signs(completed(old.T, count, prepared.summary.feature_counts > 0))
-    to_scores = np.insert(model.to_scores, [len(old)] * extra, 0, axis=1)
-    return replace(
-        description,
-        model=replace(model, to_scores=to_scores),
-        components=np.array(axes.T, old.dtype, order="C"),
-        singular_values=np.pad(description.singular_values, (0, extra)),
-        explained_variance=np.pad(description.explained_variance, (0, extra)),
-        explained_variance_ratio=np.pad(description.explained_variance_ratio, (0, extra)),
-    )
+    (model, old), base = description, description.model.base
+    assert isinstance(base, LinearModel)
+    used, seen = len(old["components_"]), prepared.summary.feature_counts > 0
+    new = {"components_": with_pca_signs(completed(old["components_"].T, count, seen)).T}
+    for name in ("singular_values_", "explained_variance_", "explained_variance_ratio_"):
+        new[name] = np.pad(old[name], (0, count - used))
+    to_scores = np.insert(base.to_scores, [used] * (count - used), 0, axis=1)
+    model = model.with_base(replace(base, to_scores=to_scores))
+    return description.with_model(model, **published(prepared, new))

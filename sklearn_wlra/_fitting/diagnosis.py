@@ -52,7 +52,7 @@ def _too_few_entries(prepared: Prepared, surplus_rank: bool) -> Iterator[str]:
         yield (
             " and ".join(f"{count} {noun}" for count, noun in short if count)
             + f" have fewer observed entries than a fit of rank {rank} needs"
-            + ("." if settings.non_negative else ", and get the minimum-norm solution.")
+            + settings.short_row_fate
         )
     elif n_gaps and (surplus_rank or summary.n_observed < freedom):
         yield f"Rank {rank} is more than the observed entries need."
@@ -66,13 +66,8 @@ def undetermined_gaps(
     reasons = [symptom] if symptom else []
     if settings.is_unpenalised and not summary.is_complete:
         reasons += _too_few_entries(prepared, surplus_rank)
-    if reasons and settings.non_negative:
-        reasons.append("Raise alpha, or lower n_components.")
-    elif reasons:
-        reasons.append(
-            'For PCA use WeightedPCA. Otherwise set alpha="auto", raise alpha, or lower '
-            "n_components."
-        )
+    if reasons:
+        reasons.append(settings.undetermined_advice)
     if summary.n_groups > 1 and settings.missing_weight == 0:
         reasons.append(
             f"The features fall into {summary.n_groups} disconnected groups that no row "

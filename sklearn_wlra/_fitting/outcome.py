@@ -1,36 +1,34 @@
-"""What every fit returns, and how it is watched on the way."""
+"""What every method takes and returns, and how it is watched on the way."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.model import Model
-from .._objective.descent import Method, Monitor, Result, Silent, State, StopReason
+from .._model.standardised import Standardised
+from .._objective import descent
+from .._objective.descent import Monitor, Result, Silent, State, StopReason
 from .._typing import Array
+from .preparation import Prepared
 
 
-@dataclass(frozen=True)
-class Description:
-    """A model, and what the public attributes of the same names say about it."""
+class Description(NamedTuple):
+    """A model, and the estimator's fitted attributes that describe it."""
 
-    model: Model
-    components: Array  # (n_components, n_features)
-    singular_values: Array
-    explained_variance: Array
-    explained_variance_ratio: Array
-    mean: Array
-    scale: Array
-    noise_variance: Array | None
+    model: Standardised
+    attributes: dict[str, Any]
+
+    def with_model(self, model: Standardised, **attributes: Any) -> Description:
+        return Description(model, self.attributes | attributes)
 
 
 class Convergence(NamedTuple):
     history: Array  # in the caller's units
     stop_reason: StopReason
-    method: Method
+    method: descent.Method
 
     @property
     def objective(self) -> float:
@@ -50,16 +48,41 @@ class Fit(NamedTuple):
     convergence: Convergence
     warnings: Sequence[Warning] = ()
 
+    def after(self, warnings: Iterable[Warning]) -> Fit:
+        """Put more warnings first."""
+        return self._replace(warnings=[*warnings, *self.warnings])
 
-class Watcher(Protocol):
-    """Makes a monitor, given how to read a solver's state in the caller's terms."""
+
+class Watcher:
+    """Follows a fit. This one takes no notice."""
 
     def __call__(
         self, objective: Callable[[float], float], describe: Callable[[State], Description]
-    ) -> Monitor[State]: ...
+    ) -> Monitor[State]:
+        """Make a monitor, given how to read a solver's state in the caller's terms."""
+        return Silent()
+
+    def say(self, text: str) -> None:
+        """Tell why a choice is made."""
 
 
-def unwatched(
-    objective: Callable[[float], float], describe: Callable[[State], Description]
-) -> Monitor[State]:
-    return Silent()
+@dataclass(frozen=True)
+class Translated(Watcher):
+    """Shows an inner method's states as those of the method around it."""
+
+    watch: Watcher
+    translate: Callable[[Description], Description]
+
+    def __call__(
+        self, objective: Callable[[float], float], describe: Callable[[State], Description]
+    ) -> Monitor[State]:
+        return self.watch(objective, lambda state: self.translate(describe(state)))
+
+    def say(self, text: str) -> None:
+        self.watch.say(text)
+
+
+unwatched = Watcher()
+
+# Methods compose as models do: one that wraps another takes it as its first argument.
+Method = Callable[[Prepared, Watcher], Fit]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._blocks.block import Block
+from .._blocks.block import Block, rows_per_block
 from .._blocks.summary import Summary, column_counts, summarise
 from .._blocks.units import Units, standardise
 from .._caching import cached_property
@@ -16,11 +16,7 @@ from .._data.observations import Observations
 from .._execution.executor import Blocks
 from .._execution.threads import Pool
 from .._floats import TRAINING_LIMIT
-from .._methods.least_squares.search.stages import Search
-from .._methods.variational.rows import rows_per_block
-from .._objective.descent import Monitor, State
 from .._objective.problem import Data, Problem
-from .._parameters import generator
 from .._typing import Array
 from .scaling import Scaling, choose_scaling, equilibrated, mean_squares
 from .settings import Settings
@@ -49,17 +45,14 @@ class Prepared:
             and not self.observations.is_weighted
             and settings.center != "both"
             and settings.solver == "auto"
-            and not (settings.is_variational or settings.non_negative)
+            and settings.is_least_squares
         )
 
     @property
     def transposed(self) -> bool:
         """Whether the solvers' rows are features: the longer side is solved exactly."""
         n_samples, n_features = self.observations.shape
-        settings = self.settings
-        may_flip = not (
-            self.observations.is_lazy or settings.is_variational or settings.non_negative
-        )
+        may_flip = self.settings.is_least_squares and not self.observations.is_lazy
         return may_flip and n_features > n_samples
 
     @property
@@ -82,8 +75,7 @@ class Prepared:
         settings = self.settings
         needs_double = (
             self.summary.n_stored < _FEWEST_SINGLE_ENTRIES
-            or settings.is_variational
-            or settings.non_negative
+            or not settings.is_least_squares
             or settings.missing_weight > 0
             or self.observations.table.unstored_are_zeros
             or self.has_closed_form
@@ -155,12 +147,6 @@ class Prepared:
         return raw.map(
             standardise, self.scaling.units, self.scaling.weighted, TRAINING_LIMIT
         )
-
-    def search(self, monitor: Monitor[State]) -> Search[State]:
-        settings = self.settings
-        budget = settings.budget(self.summary.n_stored)
-        rng = generator(settings.random_state)
-        return Search(settings.solver, budget, monitor, settings.n_init, rng)
 
     def problem(self, alpha: float) -> Problem:
         settings = self.settings

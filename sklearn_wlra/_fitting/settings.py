@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass
-from typing import get_args
+from typing import ClassVar, get_args
 
 import numpy as np
 
@@ -63,7 +63,7 @@ def _check_solver(solver: object) -> None:
 
 @dataclass(frozen=True)
 class Settings:
-    """The estimators' parameters under the same names, and the factors' signs."""
+    """The estimators' parameters under the same names."""
 
     n_components: int | Auto
     alpha: float | Auto
@@ -80,8 +80,15 @@ class Settings:
     n_jobs: int | None = None
     random_state: Seed = None
     verbose: int = 0
-    non_negative: bool = False
     noise_floor: float = 1e-9  # of a feature's variance, with alpha="auto"
+
+    # These describe the method, so a subclass may have others.
+    rank_is_limited: ClassVar[bool] = True  # by the shape of the data
+    short_row_fate: ClassVar[str] = ", and get the minimum-norm solution."
+    undetermined_advice: ClassVar[str] = (
+        'For PCA use WeightedPCA. Otherwise set alpha="auto", raise alpha, or lower '
+        "n_components."
+    )
 
     def __post_init__(self) -> None:
         if not is_auto(self.n_components):
@@ -140,6 +147,11 @@ class Settings:
         return is_auto(self.alpha)
 
     @property
+    def is_least_squares(self) -> bool:
+        """Whether the objective treats rows and columns alike, with no constraint."""
+        return not self.is_variational
+
+    @property
     def ridge(self) -> float:
         """``alpha``, where it is a number."""
         return 0.0 if self.alpha == "auto" else self.alpha
@@ -163,7 +175,7 @@ class Settings:
     def check_against(self, shape: tuple[int, int]) -> None:
         """Refuse what cannot go with data of this shape."""
         n_samples, n_features = shape
-        if self.rank is not None and self.rank > min(shape) and not self.non_negative:
+        if self.rank is not None and self.rank > min(shape) and self.rank_is_limited:
             raise ValueError(
                 f"n_components={self.rank} must be at most min(n_samples, n_features), "
                 f"and X has n_samples={n_samples} and n_features={n_features}."

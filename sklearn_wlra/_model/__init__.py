@@ -1,1 +1,1 @@
-"""The fitted model, and what it says about rows."""
+"""The model of a row, and all that follows from it: fills, intervals, scores and draws."""

@@ -6,145 +6,143 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import methodcaller
 
 import numpy as np
 
 from .._blocks.block import DENSE_ENTRIES, Block
+from .._blocks.matrices import Pattern
 from .._data.observations import Observations
-from .._execution.executor import Blocks
+from .._execution.executor import Blocks, LocalBlocks
 from .._execution.threads import Pool
 from .._floats import saturated
 from .._memory import require_dense_result
-from .._methods.levels.model import Levels
-from .._methods.principal import model as principal
-from .._methods.robust import model as outliers
-from .._methods.variational.rows import rows_per_block
 from .._typing import Array
-from . import predictions
-from .filling import Filling, imputation, likeliest
-from .model import Model, Predictor
-from .scoring import error_sums, mean_squared_error
+from .filling import Categorical, Filling, imputation, point_estimates
+from .protocol import Conditional, Doubt, RowModel, Wrapper
+from .scoring import error_sums, log_density_sums, mean_squared_error
+from .standardised import Standardised
 
 _NOTHING_TO_SCORE = "X has no observed entry, so there is nothing to score."
-_LOCAL_ROWS = 1024  # a row is dear with local models, so threads can share even few
+
+
+@dataclass(eq=False)
+class _Reporting(Wrapper):
+    """Passes on the doubts about every block that it is conditioned on."""
+
+    report: Callable[[Doubt], None]
+
+    def condition(self, block: Block) -> Conditional:
+        conditional = self.inner.condition(block)
+        for doubt in conditional.doubts():
+            self.report(doubt)
+        return conditional
 
 
 @dataclass(frozen=True)
 class Query:
     """A model and the rows that it is asked about."""
 
-    model: Model
+    model: Standardised
     observations: Observations
     pool: Pool
-    report_wild: Callable[[Array], None] = lambda features: None
+    report: Callable[[Doubt], None] = lambda doubt: None
 
     @property
-    def _predictor(self) -> Predictor:
-        return Predictor(self.model, self.observations.is_weighted, self.report_wild)
+    def _rows(self) -> RowModel:
+        return _Reporting(self.model, self.report)
 
-    def _blocks(self, dense: bool) -> Blocks[Block]:
-        n_features, width = self.model.V.shape
-        most_rows = max(16, 4 * DENSE_ENTRIES // width**2)  # bounds the rows' roots
-        if self.model.covariance is not None:
-            most_rows = rows_per_block(1, width)
-        if dense or (self.model.outliers and self.observations.table.unstored_are_zeros):
+    def blocks(self, dense: bool) -> Blocks[Block]:
+        """Return raw blocks that suit the model, and dense results if those are wanted."""
+        table, (n_rows, n_features) = self.observations.table, self.observations.shape
+        if self.model.joins_rows:
+            return LocalBlocks([(0, n_rows)], self.pool, True).map(table.read)
+        most_rows = self.model.most_rows(table.unstored_are_zeros)
+        if dense:
             most_rows = min(most_rows, max(1, DENSE_ENTRIES // n_features))
-        if self.model.local is not None:
-            most_rows = min(most_rows, _LOCAL_ROWS)
         return self.observations.blocks(self.pool, most_rows=most_rows)
 
-    def _stack(
-        self, width: int, dense: bool, function: Callable[[Block, Predictor], Array]
-    ) -> Array:
+    def conditionals(self, dense: bool = False) -> Blocks[Conditional]:
+        return self.blocks(dense).map(self._rows.condition)
+
+    def stack(self, results: Blocks[Array], width: int, has_gaps: bool = False) -> Array:
+        """Join the blocks' results, in the precision of the data."""
         shape, dtype = (self.observations.shape[0], width), self.observations.dtype
         if not self.observations.is_lazy:
             require_dense_result(shape, dtype)
-        results = self._blocks(dense).map(function, self._predictor)
-        return results.stack(shape, dtype, _representable, dtype)
+        return results.stack(shape, dtype, saturated if has_gaps else _representable, dtype)
 
-    def log_likelihoods(self, variances: Array) -> Array:
-        shape = (self.observations.shape[0],)
-        blocks = self._blocks(True)
-        return blocks.stack(
-            shape, float, principal.log_likelihoods, self._predictor, variances
-        )
+    def entrywise(
+        self, function: Callable[[Conditional], Array], has_gaps: bool = False
+    ) -> Array:
+        """Return a result in the shape of the data."""
+        results = self.conditionals(dense=True).map(function)
+        return self.stack(results, self.observations.shape[1], has_gaps)
 
-    def scores(self) -> Array:
-        if self.model.principal is not None:
-            return self._stack(
-                len(self.model.principal.variances), False, principal.projections
-            )
-        return self._stack(self.model.to_scores.shape[1], False, predictions.scores)
-
-    def reconstruction(self) -> Array:
-        return self._stack(len(self.model.V), True, predictions.reconstruction)
-
-    def likeliest(self, levels: Sequence[Levels]) -> Array:
-        return self._stack(len(self.model.V), True, partial(likeliest, levels=levels))
+    def reconstruction(self, levels: Sequence[Categorical] = ()) -> Array:
+        return self.entrywise(partial(point_estimates, levels=levels))
 
     def deviations(self) -> Array:
-        return self._stack(len(self.model.V), True, predictions.deviations)
+        return self.entrywise(methodcaller("std"))
 
     def imputation(self, filling: Filling, width: int) -> Array:
-        return self._stack(width, True, partial(imputation, filling=filling))
+        return self.stack(self.blocks(True).map(imputation, self._rows, filling), width)
 
     def at_entries(self, rows: Array, features: Array, with_std: bool) -> Array:
         """Return the values in a first row, and their deviations in a second."""
         order = np.argsort(rows, kind="stable")
-        job = self._predictor, rows[order], features[order], with_std
-        pieces = self._blocks(self.model.local is not None).sum(
-            predictions.at_entries, *job
-        )
+        job = self._rows, rows[order], features[order], with_std
+        pieces = self.blocks(False).sum(_at_entries, *job)
         out: Array = np.empty((1 + with_std, len(rows)), self.observations.dtype)
         if pieces:
             out[:, order] = _representable(np.hstack(pieces), self.observations.dtype)
         return out
 
-    def outlier_probabilities(self) -> Array:
-        shape, dtype = self.observations.shape, self.observations.dtype
-        if not self.observations.is_lazy:
-            require_dense_result(shape, dtype)
-        return self._blocks(True).stack(
-            shape, dtype, outliers.probabilities, self._predictor
-        )
+    def _scored_blocks(self) -> Blocks[Block]:
+        return self.blocks(self.observations.table.unstored_are_zeros)
 
-    def residual_histogram(self) -> Array:
-        return self._blocks(False).sum(outliers.residual_histogram, self._predictor)
-
-    def score(self) -> float:
-        model, observations = self.model, self.observations
-        blocks = self._blocks(
-            observations.table.unstored_are_zeros or model.groups is not None
-        )
-        if model.outliers is not None:
-            total, count = blocks.sum(outliers.log_density_sums, self._predictor)
-            if not count:
-                raise ValueError(_NOTHING_TO_SCORE)
-            return float(total / count)
-        errors, weights = blocks.sum(error_sums, self._predictor)
+    def squared_error(self, groups: Array | None = None) -> float:
+        """Return the weighted mean of the squared leave-one-out errors."""
+        units, unit = self.model.units, self.model.unit
+        sums = self._scored_blocks().sum(error_sums, self._rows, units, groups)
+        errors, weights = sums
         if not weights.any():
             raise ValueError(_NOTHING_TO_SCORE)
-        return -mean_squared_error(
-            errors.sum(), weights, model.units, model.unit, observations.is_weighted
-        )
+        is_weighted = self.observations.is_weighted
+        return mean_squared_error(errors.sum(), weights, units, unit, is_weighted)
+
+    def log_density(self, groups: Array | None = None) -> float:
+        """Return the mean of the leave-one-out log densities."""
+        total, count = self._scored_blocks().sum(log_density_sums, self._rows, groups)
+        if not count:
+            raise ValueError(_NOTHING_TO_SCORE)
+        return float(total / count)
 
     def warn_of_short_rows(self) -> None:
-        model = self.model
-        if model.is_regularised or self.observations.is_lazy:
+        needed, fate = self.model.base.short_row_warning()
+        if not needed or self.observations.is_lazy:
             return
-        needed = model.V.shape[1] - 1
-        if count := self._blocks(False).sum(_count_short_rows, needed):
+        if count := self.blocks(False).sum(_count_short_rows, needed):
             warnings.warn(
-                f"{count} rows have fewer observed entries than the {needed} scores "
-                "that they must determine, so they get "
-                + (
-                    "the minimum-norm solution"
-                    if model.threshold is None
-                    else "one of many"
-                )
-                + ". Set alpha > 0.",
+                f"{count} rows have fewer observed entries than the {needed} scores that "
+                f"they must determine, so they get {fate}. Set alpha > 0.",
                 stacklevel=2,
             )
+
+
+def _at_entries(
+    raw: Block, model: RowModel, rows: Array, features: Array, with_std: bool
+) -> list[Array]:
+    """Return values, and deviations below them, at those sorted ``rows`` in the block."""
+    span = slice(*np.searchsorted(rows, [raw.start, raw.span.stop]))
+    if span.start == span.stop:
+        return []
+    counts = np.bincount(rows[span] - raw.start, minlength=raw.shape[0])
+    needed = np.flatnonzero(counts | model.joins_rows)
+    at = Pattern.from_counts(counts[needed], features[span], raw.shape[1])
+    conditional = model.condition(raw.take(needed))
+    stds = [conditional.std(at)] if with_std else []
+    return [np.stack([conditional.mean(at), *stds])]
 
 
 def _count_short_rows(raw: Block, needed: int) -> int:

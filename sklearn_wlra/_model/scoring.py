@@ -1,72 +1,43 @@
-"""The errors that ``score`` adds up."""
+"""The sums over left-out entries that ``score`` is made of."""
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import logsumexp
 
 from .._blocks.block import Block
-from .._blocks.terms import Sparse
 from .._blocks.units import Units
-from .._execution.executor import add
 from .._floats import safe_log
-from .._methods.screening.model import screen
 from .._typing import Array
-from .leave_one_out import entry_errors
-from .model import Predictor
-from .predictions import predicted
+from .protocol import RowModel
 
 
-def left_out_errors(block: Block, entries: Sparse, predictor: Predictor) -> Array:
-    """Return the error at each entry when it is missing, with the rest of its group.
-
-    The linear model has a formula for that. Otherwise each group is hidden in turn.
-    """
-    model, columns = predictor.model, entries.pattern.indices
-    groups = np.arange(block.shape[1]) if model.groups is None else model.groups
-    if model.local is None:
-        errors = entry_errors(block, entries, predictor)
-        hidden = np.flatnonzero(np.bincount(groups) > 1)
-    else:
-        errors, hidden = np.empty(len(columns)), np.unique(groups[columns])
-    for group in hidden:
-        is_out = groups[columns] == group
-        rows, where = np.unique(entries.pattern.row_numbers()[is_out], return_inverse=True)
-        rest = replace(block, entries=entries.select(~is_out)).take(rows).compact()
-        errors[is_out] = (
-            entries.values[is_out] - predicted(rest, predictor)[where, columns[is_out]]
-        )
-    return errors
-
-
-def error_sums(raw: Block, predictor: Predictor) -> tuple[Array, Array]:
-    """Return each feature's weighted squared leave-one-out errors, and its weights."""
-    block = predictor.standardise(raw)
-    block, wild = screen(block.spelled_out(), predictor)
-    entries = block.entries.to_sparse()
-
-    def totals(entries: Sparse, errors: Array) -> tuple[Array, Array]:
-        weights = entries.entry_weights()
-        counted = weights * entries.by_row(block.intercept**2)
-        return entries.column_totals(weights * errors**2), entries.column_totals(counted)
-
-    errors, weights = totals(entries, left_out_errors(block, entries, predictor))
-    if wild is not None:
-        rows = np.flatnonzero(wild.counts)
-        taken = wild.take(rows)
-        values = predicted(block.take(rows), predictor)[
-            taken.pattern.row_numbers(), taken.pattern.indices
-        ]
-        errors, weights = add((errors, weights), totals(wild, wild.values - values))
-    if (groups := predictor.model.groups) is None:
-        return errors, weights
+def error_sums(
+    raw: Block, model: RowModel, units: Units, groups: Array | None = None
+) -> tuple[Array, Array]:
+    """Return each feature's weighted squared errors and its weights, standardised."""
+    conditional = model.condition(raw.spelled_out())
+    entries, errors = conditional.entries, conditional.left_out(groups).errors
+    errors /= entries.by_column(units.spread)
+    weights = entries.by_row(raw.intercept**2)
+    if entries.weights is not None:
+        weights *= entries.weights * entries.by_column(units.weight_factor)
+    sums = entries.column_totals(weights * errors**2), entries.column_totals(weights)
+    if groups is None:
+        return sums
     # A column counts once, however it is encoded, and its indicators by their variances.
-    sizes = np.bincount(groups)[groups]
-    variances = np.where(sizes > 1, predictor.model.spread, 1) ** 2
+    variances = np.where(np.bincount(groups)[groups] > 1, units.spread, 1) ** 2
     shares = variances / np.bincount(groups, variances)[groups]
-    return errors * shares, weights * shares
+    return sums[0] * shares, sums[1] * shares
+
+
+def log_density_sums(raw: Block, model: RowModel, groups: Array | None) -> Array:
+    """Add up the log densities, and count them. A column counts once."""
+    conditional = model.condition(raw.spelled_out())
+    counts = conditional.entries.by_row(raw.intercept**2)
+    if groups is not None:
+        counts /= conditional.entries.by_column(np.bincount(groups)[groups])
+    return np.array([counts @ conditional.log_densities(groups), counts.sum()])
 
 
 def mean_squared_error(

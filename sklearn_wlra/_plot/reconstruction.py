@@ -150,8 +150,8 @@ class ReconstructionDisplay:
             )
             blocks = query.observations.blocks(query.pool)
             data = np.asarray(blocks.stack(values.shape, float, _with_nan))
-            if query.model.outliers is not None:
-                outliers = np.asarray(query.outlier_probabilities()) > 0.5
+            if getattr(estimator, "_is_robust", False):
+                outliers = np.asarray(estimator._outlier_probabilities(query)) > 0.5
         if getattr(estimator, "scale", False):
             data, values = (
                 (v - estimator.mean_) / estimator.scale_ for v in (data, values)

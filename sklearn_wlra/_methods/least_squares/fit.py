@@ -13,18 +13,23 @@ from ..._fitting.diagnosis import undetermined_gaps
 from ..._fitting.outcome import Convergence, Description, Fit, Watcher
 from ..._fitting.pilot import pilot_of
 from ..._fitting.preparation import Prepared
-from ..._model.model import Model
+from ..._model.standardised import Standardised
 from ..._objective.problem import Point
 from .closed_form import truncated_svd
 from .gap_check import incredible_gaps
+from .model import LeastSquaresModel
 from .principal_form import from_point
 from .search.growth import grow_rank, has_surplus_rank
 from .search.routes import fit_rank
 from .search.starts import resized
-from .start import first_start
+from .start import first_start, search_of
 
 # Of the SVDs that look for the last singular value to keep.
 _FIRST_RANK, _RANK_GROWTH = 32, 4
+
+
+def described(prepared: Prepared, decomposition: Decomposition) -> Description:
+    return describe(prepared, decomposition, LeastSquaresModel)
 
 
 def closed_form(prepared: Prepared) -> Decomposition:
@@ -49,20 +54,22 @@ def closed_form(prepared: Prepared) -> Decomposition:
 
 def fit_closed_form(prepared: Prepared, watch: Watcher) -> Fit:
     state, convert = closed_form(prepared), prepared.scaling.objective
-    with watch(convert, partial(describe, prepared)).stage("svd", 1) as report:
+    with watch(convert, partial(described, prepared)).stage("svd", 1) as report:
         report(state)
     history = np.array([convert(state.objective)])
-    return Fit(describe(prepared, state), Convergence(history, "closed_form", "svd"))
+    return Fit(described(prepared, state), Convergence(history, "closed_form", "svd"))
 
 
-def fit_iteratively(prepared: Prepared, watch: Watcher, previous: Model | None) -> Fit:
+def fit_iteratively(
+    prepared: Prepared, watch: Watcher, previous: Standardised | None
+) -> Fit:
     settings, convert = prepared.settings, prepared.scaling.objective
     problem, rank = prepared.problem(settings.ridge), settings.rank
 
     def snapshot(point: Point) -> Description:
-        return describe(prepared, from_point(prepared, problem, point))
+        return described(prepared, from_point(prepared, problem, point))
 
-    search = prepared.search(watch(convert, snapshot))
+    search = search_of(prepared, watch(convert, snapshot))
     init = first_start(prepared, problem, previous)
     if rank is None:
         result = grow_rank(problem, init, search)
@@ -76,8 +83,10 @@ def fit_iteratively(prepared: Prepared, watch: Watcher, previous: Model | None) 
     decomposition = from_point(prepared, problem, result.state)
     surplus = settings.is_unpenalised and not prepared.summary.is_complete
     surplus = surplus and has_surplus_rank(problem, result.state, search)
-    description = describe(prepared, decomposition)
-    symptom = incredible_gaps(prepared, decomposition, description.model)
+    description = described(prepared, decomposition)
+    assert decomposition.solved is not None
+    form, V = decomposition.form, decomposition.V
+    symptom = incredible_gaps(prepared, decomposition.solved, form, V, description.model)
     if result.stop_reason == "no_minimum":
         symptom = (
             "The fit has no minimum: it was stopped as their values grew without bound."

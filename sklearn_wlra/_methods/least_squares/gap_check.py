@@ -23,13 +23,12 @@ import numpy as np
 from ..._blocks.block import Block
 from ..._blocks.summary import Statistics, summarise
 from ..._blocks.terms import Dense
-from ..._execution.executor import add
-from ..._fitting.decomposition import Decomposition
+from ..._execution.executor import Blocks, add
 from ..._fitting.preparation import Prepared
 from ..._floats import scaled_difference, share
 from ..._kernels.packed import pack, trace_weights
-from ..._model.model import Model, Predictor
 from ..._model.scoring import error_sums
+from ..._model.standardised import Standardised
 from ..._objective import sums
 from ..._objective.form import Form
 from ..._objective.rows import Solved, solve_rows, solve_semidefinite
@@ -96,10 +95,9 @@ def _leverages(
 
 
 def _gap_variance(
-    prepared: Prepared, decomposition: Decomposition, deviations: Array, factors: Array
+    prepared: Prepared, form: Form, V: Array, deviations: Array, factors: Array
 ) -> float:
     """Return the sum of the gaps' variances."""
-    form, V = decomposition.form, decomposition.V
     total, over_gaps, grams, error = prepared.samples.sum(_leverages, form, V, deviations)
     rank = form.rank(V)
     penalty = form.column_penalty(rank)
@@ -112,9 +110,12 @@ def _gap_variance(
 
 
 def incredible_gaps(
-    prepared: Prepared, decomposition: Decomposition, model: Model
+    prepared: Prepared, solved: Blocks[Solved], form: Form, V: Array, model: Standardised
 ) -> str | None:
-    """Return what is wrong with the values in the gaps, if anything is."""
+    """Return what is wrong with the values in the gaps, if anything is.
+
+    ``solved`` has the samples in any basis, and ``V`` the model's factor with its offsets.
+    """
     statistics, units, summary = _plain_statistics(prepared), model.units, prepared.summary
     std, varies = statistics.std / units.spread, statistics.std > 0
     is_known = varies & (statistics.mass >= _FEWEST_FOR_VARIANCE)
@@ -127,13 +128,12 @@ def incredible_gaps(
     if n_gaps <= 1e-9 * summary.total_sample_weight:
         return None
 
-    assert decomposition.solved is not None
     means = scaled_difference(statistics.mean, prepared.scaling.units.shift, units.spread)
-    size = decomposition.solved.sum(_gap_squares, means, factors) / n_gaps
-    deviations = _deviations(decomposition.V, means, factors)
+    size = solved.sum(_gap_squares, means, factors) / n_gaps
+    deviations = _deviations(V, means, factors)
     if size > _ABSURD_SIZE or (
         size > _SUSPECT_SIZE
-        and _gap_variance(prepared, decomposition, deviations, factors)
+        and _gap_variance(prepared, form, V, deviations, factors)
         > _EXCUSED_VARIANCE * n_gaps
     ):
         return (
@@ -141,9 +141,8 @@ def incredible_gaps(
             "(root mean square), and the components follow them."
         )
     if summary.n_observed <= _MOST_LEFT_OUT and is_known.any():
-        predictor = Predictor(model, prepared.scaling.weighted)
         blocks = prepared.observations.blocks(prepared.pool)
-        errors, weights = blocks.sum(error_sums, predictor)
+        errors, weights = blocks.sum(error_sums, model, units)
         error = np.mean((share(errors, weights) * factors**2)[is_known])
         if error > _ABSURD_ERROR:
             return (

@@ -9,7 +9,6 @@ import numpy as np
 from ..._blocks.block import Block
 from ..._blocks.summary import summarise
 from ..._data.folds import Split
-from ..._fitting.description import describe
 from ..._fitting.preparation import Prepared
 from ..._model.query import Query
 from ..._model.scoring import mean_squared_error
@@ -17,7 +16,7 @@ from ..._objective.descent import Budget, Silent
 from ..._objective.problem import Point, Problem
 from ..._parameters import generator, is_auto
 from ..._typing import Array
-from .fit import closed_form
+from .fit import closed_form, described
 from .principal_form import from_point
 from .search.growth import has_spare_component
 from .search.routes import fit_rank
@@ -97,6 +96,6 @@ def path_scores(
                     scores[i, j] = rate_entries(*neighbour)
                     continue
                 decomposition = from_point(case, *neighbour)
-            model = describe(case, decomposition).model
-            scores[i, j] = Query(model, split.test, prepared.pool).score()
+            model = described(case, decomposition).model
+            scores[i, j] = -Query(model, split.test, prepared.pool).squared_error()
     return scores

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from ..._model.random import RowRandom
 from ..._typing import Array
 
 _LEAST_STD = 1e-6  # of the column's
@@ -27,13 +28,14 @@ class Levels(NamedTuple):
     is_pool: Array  # whether a pattern stands for many rare levels
 
     @property
-    def is_number(self) -> bool:
+    def needs_stds(self) -> bool:
+        """Whether the column is one number, and not indicators."""
         return len(self.patterns) > self.patterns.shape[1] + 1
 
     def probabilities(self, means: Array, stds: Array | None) -> Array:
         """Return (n_rows, n_patterns), from the predictions for all the features."""
         means = means[:, self.features]
-        if not self.is_number:
+        if not self.needs_stds:
             centre = self.patterns.mean(axis=0)
             linear = (means - centre) @ np.linalg.pinv(self.patterns - centre, 1e-9)
             return _nearest_probabilities(linear + 1 / len(self.patterns))
@@ -49,18 +51,13 @@ class Levels(NamedTuple):
             np.log(self.shares) + ((deviations / spread) ** 2 - misfits**2) / 2, 1
         )
 
-    def choose(
-        self, means: Array, stds: Array | None, rng: np.random.Generator | None
-    ) -> Array:
+    def choose(self, means: Array, stds: Array | None, random: RowRandom | None) -> Array:
         """Return each row's most probable pattern, or a drawn one."""
         odds = self.probabilities(means, stds)
-        if rng is None:
+        if random is None:
             # Rounding must not decide between levels that are equally likely.
             return self.patterns[(odds.round(9) - self.is_pool).argmax(axis=1)]
-        totals = odds.cumsum(axis=1)
-        return self.patterns[
-            (totals < rng.random((len(odds), 1)) * totals[:, -1:]).sum(axis=1)
-        ]
+        return self.patterns[random.choice(odds)]
 
     def within(self, lower: Array, upper: Array) -> Levels:
         """Keep the patterns that are in bounds, if there are any."""

@@ -14,10 +14,11 @@ import numpy as np
 
 from ..._floats import share
 from ..._kernels.packed import packed_size
+from ..._model.probabilistic import Gaussian
 from ..._typing import Array
 from .kernels.mixture import Clusters
 from .kernels.mixture_predict import Forest
-from .tree import Gaussian, Tree, grow_tree, set_root
+from .tree import Tree, grow_tree, set_root
 
 # Features; a row costs their square for each cluster, and so does storage.
 _WIDEST_WHOLE = 96

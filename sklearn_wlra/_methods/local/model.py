@@ -1,84 +1,127 @@
-"""The linear model's predictions for the gaps, refined by the local models."""
+"""The refinement that blends the inner model's gaps with those of the local models."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.model import Inference, Predictor
+from ..._blocks.block import DENSE_ENTRIES, Block
+from ..._blocks.matrices import Pattern
+from ..._blocks.ranges import OrdinaryRange
+from ..._caching import cached_property
+from ..._model.probabilistic import probabilistic_base
+from ..._model.protocol import Conditional, Wrapped, Wrapper, picked
+from ..._model.random import RowRandom
+from ..._storing import stored
 from ..._typing import Array
-from .ensemble import Draw, Ensemble, Moments
+from .view import View
+
+_MOST_ROWS = 1024  # a row takes long, so threads can share even a few of them
 
 
-class Gaps(NamedTuple):
-    """The rows of a block that the local models take, and their gaps row after row."""
+@stored("local")
+@dataclass(eq=False)
+class Local(Wrapper):
+    """Local models for some features, whose values they see as ``(x - centre) / scale``."""
 
-    X: Array  # (n_rows, n_local_features), in the local units, with NaN at the gaps
-    rows: Array  # (n_gaps,): in the block
-    features: Array  # among all
-    scale: Array  # these two go from the local units to the model's
+    ordinary: OrdinaryRange  # a row beyond it has no neighbours, and is not refined
+    features: Array  # their numbers among all
     centre: Array
+    scale: Array
+    linear_weight: float
+    widening: float  # of standard deviations, so that held-out entries are covered
+    views: list[View]
+
+    def condition(self, block: Block) -> Conditional:
+        return _Blended(self, block)
+
+    def widened(self, ordinary: OrdinaryRange) -> OrdinaryRange:
+        return ordinary.up_to(self.ordinary.middle + self.ordinary.reach)
+
+    def most_rows(self, has_zeros: bool) -> int:
+        spelled_out = max(1, DENSE_ENTRIES // len(self.ordinary.middle))
+        return min(super().most_rows(has_zeros), _MOST_ROWS, spelled_out)
 
 
-def without_weights(inference: Inference, predictor: Predictor) -> Array:
+def without_weights(conditional: Conditional) -> Array:
     """Return rows as the local models see them, with NaN at the gaps.
 
     Those know no error bars. So an entry of less than the typical weight is first moved
     toward the linear model, until its noise is the typical one.
     """
-    entries = inference.block.to_dense().entries.to_dense()
+    entries = conditional.block.to_dense().entries.to_dense()
     values = entries.values
-    if predictor.weighted:
-        trust = np.sqrt(np.minimum(entries.weights / predictor.typical_weights, 1))
-        values = trust * values + (1 - trust) * (inference.U @ predictor.V.T)
-    intercept = inference.block.divisors[:, None]
-    return np.where(entries.observed, values / intercept, np.nan)
+    if entries.is_weighted:
+        base = probabilistic_base(conditional.model)
+        trust = np.sqrt(np.minimum(entries.weights / base.typical_weights, 1))
+        values = trust * values + (1 - trust) * conditional.mean()
+    return np.where(entries.observed, values, np.nan)
 
 
-def local_gaps(inference: Inference, predictor: Predictor) -> Gaps:
-    local = predictor.model.local
-    assert local is not None
-    X = without_weights(inference, predictor)[:, local.features]
-    # Rows that are far out have no neighbours, and are left to the linear model.
-    middle, width = (part[local.features] for part in predictor.plausible)
-    is_near = ~(np.abs(X - middle) > width).any(axis=1)
-    taken = np.flatnonzero(
-        is_near & (inference.block.intercept > 0) & np.isnan(X).any(axis=1)
-    )
-    rows, columns = np.nonzero(np.isnan(X[taken]))
-    X = (X[taken] - local.centre) / local.scale
-    return Gaps(
-        X, taken[rows], local.features[columns], local.scale[columns], local.centre[columns]
-    )
+class _Gaps(NamedTuple):
+    """The rows of a block that are refined, and their gaps row after row."""
+
+    taken: Array  # (n_taken,): their numbers in the block
+    X: Array  # (n_taken, n_local_features), in the local units, with NaN at the gaps
+    rows: Array  # (n_gaps,): of X
+    at: tuple[Array, Array]  # in the block
+    centre: Array
+    scale: Array
 
 
-def refine_gaps(
-    inference: Inference, predictor: Predictor, values: Array, stds: Array | None
-) -> None:
-    """Replace the linear values of the gaps, and their deviations, in the model's units."""
-    if predictor.model.local is None:
-        return
-    X, rows, features, scale, centre = local_gaps(inference, predictor)
-    intercept = inference.block.intercept[rows]
-    means = (values[rows, features] / intercept - centre) / scale
-    variances = 0 * means if stds is None else (stds[rows, features] / scale) ** 2
-    means, variances = predictor.model.local.moments(X, Moments(means, variances))
-    values[rows, features] = (means * scale + centre) * intercept
-    if stds is not None:
-        stds[rows, features] = np.sqrt(variances) * scale
+class _Blended(Wrapped):
+    model: Local
 
+    @cached_property
+    def gaps(self) -> _Gaps:
+        model, features = self.model, self.model.features
+        X = without_weights(self.inner)[:, features]
+        is_far = (
+            np.abs(X - model.ordinary.middle[features]) > model.ordinary.reach[features]
+        )
+        taken = np.flatnonzero(~is_far.any(axis=1) & np.isnan(X).any(axis=1))
+        X = (X[taken] - model.centre) / model.scale
+        rows, columns = np.nonzero(np.isnan(X))
+        at = taken[rows], features[columns]
+        return _Gaps(taken, X, rows, at, model.centre[columns], model.scale[columns])
 
-def redraw(
-    gaps: Gaps, local: Ensemble, rows: Array, draw: Draw, rng: np.random.Generator
-) -> None:
-    """Replace a share of the linear draws of these sorted ``rows``, in place."""
-    taken, row_of_gap = np.unique(gaps.rows, return_inverse=True)
-    choices = np.where(np.isin(taken, rows), local.choose_views(len(taken), rng), -1)
-    for number, view in enumerate(local.views):
-        own = choices[row_of_gap] == number
-        at = np.searchsorted(rows, gaps.rows[own]), gaps.features[own]
-        values, means, stds = view.draw(gaps.X[choices == number], local.widening, rng)
-        draw.values[at] = values * gaps.scale[own] + gaps.centre[own]
-        draw.means[at] = means * gaps.scale[own] + gaps.centre[own]
-        draw.stds[at] = stds * gaps.scale[own]
+    @cached_property
+    def _sums(self) -> Array:
+        """The views' share of the gaps' means and mean squares, (2, n_gaps)."""
+        none = np.zeros((2, len(self.gaps.rows)))
+        return sum((view.sums(self.gaps.X) for view in self.model.views), none)
+
+    def _linear_means(self, values: Array) -> Array:
+        return (values[self.gaps.at] - self.gaps.centre) / self.gaps.scale
+
+    def mean(self, at: Pattern | None = None) -> Array:
+        values, gaps = self.inner.mean(), self.gaps
+        means = self.model.linear_weight * self._linear_means(values) + self._sums[0]
+        values[gaps.at] = means * gaps.scale + gaps.centre
+        return picked(values, at)
+
+    def std(self, at: Pattern | None = None) -> Array:
+        stds, gaps, model = self.inner.std(), self.gaps, self.model
+        linear = self._linear_means(self.inner.mean())
+        moments = np.array([linear, linear**2 + (stds[gaps.at] / gaps.scale) ** 2])
+        means, squares = model.linear_weight * moments + self._sums
+        stds[gaps.at] = (
+            np.sqrt(np.maximum(squares - means**2, 0)) * model.widening * gaps.scale
+        )
+        return picked(stds, at)
+
+    def draw(self, random: RowRandom) -> Array:
+        """Draw each row from the inner model or from one view, by their weights."""
+        values, gaps, model = self.inner.draw(random.stream(0)), self.gaps, self.model
+        odds = [model.linear_weight, *(view.level_weights.sum() for view in model.views)]
+        choices = random.stream(1).take(gaps.taken).choice(np.array(odds))
+        for number, view in enumerate(model.views, 1):
+            is_chosen = choices == number
+            stream, own = random.stream(2).take(gaps.taken[is_chosen]), is_chosen[gaps.rows]
+            drawn = view.draw(gaps.X[is_chosen], model.widening, stream)
+            values[gaps.at[0][own], gaps.at[1][own]] = (
+                drawn * gaps.scale[own] + gaps.centre[own]
+            )
+        return values

@@ -19,37 +19,47 @@ from scipy.special import ndtri
 
 from ..._execution.threads import Out, Pool
 from ..._floats import TINY
+from ..._model.probabilistic import Gaussian
 from ..._objective.descent import Report
 from ..._typing import Array
 from .blend import blend
 from .cover import Cover, forest_of, grow_cover
-from .ensemble import Moments, View
 from .kernels.mixture_predict import gap_moments
-from .tree import MOST_LEVELS, Gaussian
+from .tree import MOST_LEVELS
+from .view import View
 from .warp import Warp, log_warp, plain_warp
 
 _HELD_OUT_SHARE = 0.12
-_ENOUGH_HELD_OUT = 600  # entries; a smaller table holds out several lots in turn
-_MOST_LOTS = 3
-_PILOTS = 2  # at least; there is one for each view and lot
+_ENOUGH_HELD_OUT = 600  # entries; a smaller table holds out several folds in turn
+_MOST_FOLDS = 3
+_PILOTS = 2  # at least; there is one for each view and fold
 _FURTHER_COVERS = 3
 _TRIAL_LEVELS = 8
 MOST_REPORTS = _PILOTS + _FURTHER_COVERS
 _WIDENINGS = 0.25, 3.0  # beyond these the held-out entries are a fluke
 _MOST_BYTES = 18e6  # of all the clusters, when they are stored
-_PAYS = 0.985  # the most that the squared error may be of the linear model's
-_PROMISING = 0.995  # likewise, for the first pilots alone
+_MOST_ERROR = 0.985  # the most that the squared error may be of the linear model's
+_MOST_FIRST_ERROR = 0.995  # likewise, for the first pilots alone
 # Errors count in their own standard deviations, softened by this share of the median
 # variance. Otherwise a few uncertain entries would choose the weights for all.
-_EVEN = 0.5
+_VARIANCE_FLOOR = 0.5
 # Even a small share of a straight view swamps the small values of a skewed feature, so the
 # logarithms stand alone unless that raises the error by this factor.
-_ALONE = 1.025
-_MAINLY = 0.3  # a root with this weight is worth fitting again, closely and to all entries
+_LOG_ONLY_MARGIN = 1.025
+_REFIT_WEIGHT = (
+    0.3  # a root with this weight is worth fitting again, closely and to all entries
+)
 _COVERAGE = 0.9
 # A default fit repeats exactly. The seed is an odd one, because a user who hides entries
 # with the same stream would hide just those that are to be held out here.
 _SEED = 0x574C5241
+
+
+class Moments(NamedTuple):
+    """Of some gaps, numbered row after row."""
+
+    means: Array
+    variances: Array
 
 
 class Sample(NamedTuple):
@@ -63,17 +73,17 @@ class Sample(NamedTuple):
 
 
 class Linear(Protocol):
-    """The linear model, which is fitted in a layer above."""
+    """The linear model."""
 
     @property
     def gaussian(self) -> Gaussian:
-        """The law of a row under it."""
+        """The distribution of a row under it."""
 
     def predict_without(self, held_out: Array) -> tuple[Array, Moments]:
         """Return the rows without those entries, and the moments of these."""
 
     def refit(self, X: Array, closely: bool) -> Gaussian:
-        """Return the law of a row under a linear model of other data."""
+        """Return the distribution of a row under a linear model of other data."""
 
 
 class Trees(NamedTuple):
@@ -86,7 +96,7 @@ class Trees(NamedTuple):
 
 
 @dataclass
-class _Grove:
+class _ViewTrees:
     """The trees of one view."""
 
     warp: Warp
@@ -94,7 +104,7 @@ class _Grove:
     covers: list[Cover] = field(default_factory=list)
 
 
-class _Lot:
+class _Fold:
     """Entries that are held out together, and what the pilots that lack them predict."""
 
     def __init__(self, sample: Sample, held_out: Array, linear: Linear) -> None:
@@ -124,109 +134,115 @@ class _Lot:
 
 
 def _held_out_masks(sample: Sample, rng: np.random.Generator) -> list[Array]:
-    """Deal the observed entries into lots, of which the first few are held out."""
+    """Deal the observed entries into folds, of which the first few are held out."""
     _, firsts = np.unique(sample.groups, return_index=True)
     observed = np.isfinite(sample.X[:, firsts])
     observed[observed.argmax(axis=0), np.arange(len(firsts))] = False  # none is left empty
-    n_entries, lots = np.count_nonzero(observed), np.full(observed.shape, -1)
+    n_entries, folds = np.count_nonzero(observed), np.full(observed.shape, -1)
     size = math.ceil(_HELD_OUT_SHARE * n_entries)
-    lots[observed] = rng.permutation(n_entries) // size
-    count = min(math.ceil(_ENOUGH_HELD_OUT / size), _MOST_LOTS, lots.max() + 1)
-    return [lots[:, sample.groups] == lot for lot in range(count)]
+    folds[observed] = rng.permutation(n_entries) // size
+    count = min(math.ceil(_ENOUGH_HELD_OUT / size), _MOST_FOLDS, folds.max() + 1)
+    return [folds[:, sample.groups] == fold for fold in range(count)]
 
 
-def _weigh(lots: list[_Lot], groves: list[_Grove]) -> tuple[Trees, Array]:
+def _weigh(folds: list[_Fold], grown: list[_ViewTrees]) -> tuple[Trees, Array]:
     """Return the state that the pilots support, and each view's weights for its levels."""
-    n_levels = max(cover.n_levels for grove in groves for cover in grove.covers)
-    sums = np.concatenate([lot.candidates(n_levels) for lot in lots], axis=2)
+    n_levels = max(cover.n_levels for trees in grown for cover in trees.covers)
+    sums = np.concatenate([fold.candidates(n_levels) for fold in folds], axis=2)
     truth, root_weights, rows = (
-        np.concatenate([getattr(lot, name) for lot in lots])
+        np.concatenate([getattr(fold, name) for fold in folds])
         for name in ("truth", "root_weights", "rows")
     )
     # The first view's root is the linear model again, but it has seen the entries.
     variances = np.median(sums[:, 1] - sums[:, 0] ** 2, axis=0)
-    root_weights = root_weights / np.sqrt(variances + _EVEN * np.median(variances) + TINY)
+    root_weights = root_weights / np.sqrt(
+        variances + _VARIANCE_FLOOR * np.median(variances) + TINY
+    )
     errors = np.delete((sums[:, 0] - truth) * root_weights, 1, axis=0)
     weights, error = blend(errors, rows)
-    if len(groves) > 1:
+    if len(grown) > 1:
         alone = blend(errors, rows, first=n_levels)
-        weights, error = alone if alone.error <= _ALONE * error else (weights, error)
+        weights, error = (
+            alone if alone.error <= _LOG_ONLY_MARGIN * error else (weights, error)
+        )
     weights = np.insert(weights, 1, 0.0)
     means, squares = np.tensordot(weights, sums, 1)
     ratios = np.abs(means - truth) / np.sqrt(np.maximum(squares - means**2, TINY))
     widening = np.quantile(ratios, _COVERAGE) / ndtri((1 + _COVERAGE) / 2)
-    level_weights = weights[1:].reshape(len(groves), n_levels)
+    level_weights = weights[1:].reshape(len(grown), n_levels)
 
     def views() -> list[View]:
-        pairs = zip(groves, level_weights, strict=True)
-        return [View.of(grove.warp, grove.covers, w) for grove, w in pairs if w.any()]
+        pairs = zip(grown, level_weights, strict=True)
+        return [View.of(trees.warp, trees.covers, w) for trees, w in pairs if w.any()]
 
     return Trees(
         error, float(weights[0]), float(np.clip(widening, *_WIDENINGS)), views
     ), level_weights
 
 
-def _groves(sample: Sample, linear: Linear, lot: _Lot) -> list[_Grove]:
-    groves = [_Grove(plain := plain_warp(sample.X), linear.gaussian)]
+def _first_views(sample: Sample, linear: Linear, fold: _Fold) -> list[_ViewTrees]:
+    grown = [_ViewTrees(plain := plain_warp(sample.X), linear.gaussian)]
     if warp := log_warp(sample.X, sample.zeros, plain):
-        groves.append(_Grove(warp, linear.refit(warp.forward(lot.X), closely=False)))
-    return groves
+        grown.append(_ViewTrees(warp, linear.refit(warp.forward(fold.X), closely=False)))
+    return grown
 
 
 def is_promising(sample: Sample, linear: Linear) -> bool:
     """Tell whether one cover for each view beats the linear model on a small sample."""
     rng = np.random.default_rng(_SEED)
-    lot = _Lot(sample, _held_out_masks(sample, rng)[0], linear)
-    groves = _groves(sample, linear, lot)
-    for view, grove in enumerate(groves):
-        X = grove.warp.forward(lot.X)
-        grove.covers.append(
-            grow_cover(X, sample.row_weights, grove.root, _TRIAL_LEVELS, _MOST_BYTES, rng)
+    fold = _Fold(sample, _held_out_masks(sample, rng)[0], linear)
+    grown = _first_views(sample, linear, fold)
+    for view, trees in enumerate(grown):
+        X = trees.warp.forward(fold.X)
+        trees.covers.append(
+            grow_cover(X, sample.row_weights, trees.root, _TRIAL_LEVELS, _MOST_BYTES, rng)
         )
-        lot.sums[view].append(lot.predict(grove.warp, grove.covers[0]))
-    return _weigh([lot], groves)[0].objective <= _PAYS
+        fold.sums[view].append(fold.predict(trees.warp, trees.covers[0]))
+    return _weigh([fold], grown)[0].objective <= _MOST_ERROR
 
 
-def fit_local(
+def fit_trees(
     sample: Sample, linear: Linear, insists: bool, pool: Pool, report: Report[Trees]
 ) -> Trees | None:
     """Return the fitted trees, or None where they do not pay and nobody insists."""
     rng = np.random.default_rng(_SEED)
-    lots = [_Lot(sample, mask, linear) for mask in _held_out_masks(sample, rng)]
-    groves = _groves(sample, linear, lots[0])
-    pilots = list(product(range(len(groves)), lots))
+    folds = [_Fold(sample, mask, linear) for mask in _held_out_masks(sample, rng)]
+    grown = _first_views(sample, linear, folds[0])
+    pilots = list(product(range(len(grown)), folds))
     n_rounds = math.ceil(_PILOTS / len(pilots))
     n_bytes = _MOST_BYTES / (n_rounds * len(pilots) + _FURTHER_COVERS)
 
     def grow(view: int, X: Array, n_levels: int, rng: np.random.Generator) -> Cover:
-        warp, root = groves[view].warp, groves[view].root
+        warp, root = grown[view].warp, grown[view].root
         return grow_cover(warp.forward(X), sample.row_weights, root, n_levels, n_bytes, rng)
 
-    def pilot(view: int, lot: _Lot, rng: np.random.Generator) -> tuple[Cover, Array]:
-        cover = grow(view, lot.X, MOST_LEVELS, rng)
-        return cover, lot.predict(groves[view].warp, cover)
+    def pilot(view: int, fold: _Fold, rng: np.random.Generator) -> tuple[Cover, Array]:
+        cover = grow(view, fold.X, MOST_LEVELS, rng)
+        return cover, fold.predict(grown[view].warp, cover)
 
     def on_threads(function: Callable[..., Out], jobs: Sequence[tuple]) -> Iterator[Out]:
         seeded = [(*job, rng.spawn(1)[0]) for job in jobs]
         return pool.map(lambda job: function(*job), seeded, fewest=2)
 
     for number in range(1, n_rounds + 1):
-        for (view, lot), (cover, sums) in zip(
+        for (view, fold), (cover, sums) in zip(
             pilots, on_threads(pilot, pilots), strict=True
         ):
-            groves[view].covers.append(cover)
-            lot.sums[view].append(sums)
-        state, level_weights = _weigh(lots, groves)
-        if not insists and state.objective > (_PAYS if number == n_rounds else _PROMISING):
+            grown[view].covers.append(cover)
+            fold.sums[view].append(sums)
+        state, level_weights = _weigh(folds, grown)
+        if not insists and state.objective > (
+            _MOST_ERROR if number == n_rounds else _MOST_FIRST_ERROR
+        ):
             return None
         if report(state) or not level_weights.any():
             return state
 
-    if level_weights[-1, 0] >= _MAINLY:
-        grove = groves[-1]
-        grove.root = linear.refit(grove.warp.forward(sample.X), closely=True)
-        for cover in grove.covers:
-            cover.set_root(grove.root)
+    if level_weights[-1, 0] >= _REFIT_WEIGHT:
+        trees = grown[-1]
+        trees.root = linear.refit(trees.warp.forward(sample.X), closely=True)
+        for cover in trees.covers:
+            cover.set_root(trees.root)
     # Each view gets further covers in proportion to its weight.
     shares = np.cumsum(level_weights.sum(axis=1)) / level_weights.sum()
     views = np.searchsorted(shares, (np.arange(_FURTHER_COVERS) + 0.5) / _FURTHER_COVERS)
@@ -234,7 +250,7 @@ def fit_local(
         (view, sample.X, len(np.trim_zeros(level_weights[view], "b"))) for view in views
     ]
     for view, cover in zip(views, on_threads(grow, further), strict=True):
-        groves[view].covers.append(cover)
+        grown[view].covers.append(cover)
         if report(state):
             break
     return state

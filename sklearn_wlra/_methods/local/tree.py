@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._kernels.cholesky import solve_systems
 from ..._kernels.packed import pack, packed_size, second_moments, unpack
+from ..._model.probabilistic import Gaussian
 from ..._typing import Array
 from .kernels.mixture import BEAM, Clusters, work_for
 from .kernels.mixture_fit import Sums, expect, split
@@ -20,25 +21,6 @@ _PARENT_SHARE = 0.4
 _UNCORRELATED = 0.15  # the share of the parent's correlations that the prior drops
 _FLOOR, _ROOT_FLOOR = 1e-4, 1e-8
 _NOBODY = 1e-3  # the count of a cluster that has lost its rows
-
-
-class Gaussian(NamedTuple):
-    """With a covariance of ``loadings @ loadings.T + diag(noise)``."""
-
-    mean: Array  # (n_features,)
-    loadings: Array  # (n_features, rank)
-    noise: Array
-
-    def marginal(self, features: Array) -> Gaussian:
-        return Gaussian(*(field[features] for field in self))
-
-    def in_units(self, centre: Array, scale: Array) -> Gaussian:
-        """Return the law of ``(x - centre) / scale``."""
-        return Gaussian(
-            (self.mean - centre) / scale,
-            self.loadings / scale[:, None],
-            self.noise / scale**2,
-        )
 
 
 class _Level(NamedTuple):

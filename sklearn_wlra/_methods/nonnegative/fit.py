@@ -6,21 +6,35 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._fitting.decomposition import Decomposition
+from ..._fitting.description import published, standardised
 from ..._fitting.diagnosis import misread_input, undetermined_gaps
 from ..._fitting.outcome import Convergence, Description, Fit, Watcher
 from ..._fitting.pilot import pilot_of
 from ..._fitting.preparation import Prepared
-from ..._fitting.scaling import typical_weights
+from ..._fitting.settings import Settings
 from ..._floats import share
-from ..._model.model import Model
+from ..._model.linear import linear_base
+from ..._model.standardised import Standardised
+from ..._objective.form import Form
 from ..._typing import Array
 from ..least_squares.gap_check import incredible_gaps
 from ..least_squares.search.stages import Init
+from ..least_squares.start import search_of
+from .model import NonNegativeModel
 from .rows import solve_rows
 from .search import fit_non_negative
 from .starts import widened
 from .sweeps import Factor, NonNegativeProblem
+
+
+class NonNegativeSettings(Settings):
+    rank_is_limited = False
+    short_row_fate = "."
+    undetermined_advice = "Raise alpha, or lower n_components."
+
+    @property
+    def is_least_squares(self) -> bool:
+        return False
 
 
 def _task(prepared: Prepared, fixed: Array, threshold: float) -> NonNegativeProblem:
@@ -32,16 +46,18 @@ def _task(prepared: Prepared, fixed: Array, threshold: float) -> NonNegativeProb
     )
 
 
-def _start(prepared: Prepared, task: NonNegativeProblem, previous: Model | None) -> Init:
+def _start(
+    prepared: Prepared, task: NonNegativeProblem, previous: Standardised | None
+) -> Init:
     init = prepared.settings.init
     if previous is not None:
-        directions = previous.V[:, task.n_fixed : -1]
+        directions = linear_base(previous).V[:, task.n_fixed : -1]
     elif isinstance(init, str):
         return init
     else:
         directions = np.asarray(init, float).T[:, task.n_fixed :]
     directions = directions[:, directions.any(axis=0)] * prepared.stretch[:, None]
-    if previous is not None and previous.alpha > 0:
+    if previous is not None and linear_base(previous).form.alpha > 0:
         return np.hstack(
             [task.fixed, directions * np.sqrt(previous.unit / prepared.scaling.unit)]
         )
@@ -60,34 +76,20 @@ def _describe(
     sizes = np.full(len(order), np.sqrt(scaling.unit))
     if alpha == 0:
         sizes[n_fixed:] = share(np.ones(1), A[:, n_fixed:].sum(axis=0))
-    model = Model(
-        shift=scaling.units.shift,
-        spread=scaling.units.spread,
-        weight_factor=scaling.units.weight_factor,
-        unit=scaling.unit,
-        V=np.pad(A, ((0, 0), (0, 1))),
-        alpha=float(alpha),
-        offset_alpha=0.0,
-        missing_weight=0.0,
-        sample_offsets=False,
-        to_scores=np.diag(share(np.ones(1), sizes)),
-        typical_weights=typical_weights(prepared.summary.statistics)
-        if scaling.weighted
-        else None,
-        threshold=task.threshold,
-    )
-    components: Array = np.vstack([fixed, (A * sizes).T[n_fixed:]])
-    components = components.astype(prepared.observations.dtype)
-    none, shares = np.empty(0), share(contributions, contributions.sum())
-    return Description(model, components, none, none, shares, none, none, None)
+    V, to_scores = np.pad(A, ((0, 0), (0, 1))), np.diag(share(np.ones(1), sizes))
+    base = NonNegativeModel(V, Form(float(alpha)), to_scores, task.threshold)
+    components = {"components_": np.vstack([fixed, (A * sizes).T[n_fixed:]])}
+    shares = {"_contributions": share(contributions, contributions.sum())}
+    model = standardised(prepared, base, scaling.units)
+    return Description(model, published(prepared, components) | shares)
 
 
 def fit_sources(
     prepared: Prepared,
+    watch: Watcher,
     fixed: Array,
     threshold: float,
-    watch: Watcher,
-    previous: Model | None,
+    previous: Standardised | None,
 ) -> Fit:
     """``fixed`` is (n_fixed, n_features), and ``threshold`` is in error bars."""
     task, rank = _task(prepared, fixed, threshold), int(prepared.settings.n_components)
@@ -96,7 +98,7 @@ def fit_sources(
     def snapshot(factor: Factor) -> Description:
         return _describe(prepared, task, fixed, factor)
 
-    search = prepared.search(watch(convert, snapshot))
+    search = search_of(prepared, watch(convert, snapshot))
     init = _start(prepared, task, previous)
     if previous is None and (pilot := pilot_of(prepared)):
         init = fit_non_negative(
@@ -105,12 +107,9 @@ def fit_sources(
     result = fit_non_negative(task, rank, init, search)
     description, symptom = snapshot(result.state), None
     if not prepared.summary.is_complete:
-        model, none = description.model, np.empty(0)
-        solved = prepared.samples.map(solve_rows, model.form, model.V, task.threshold)
-        parts = Decomposition(
-            none, none, model.form, model.V[:, :-1], model.V[:, -1], none, 0.0
-        )
-        symptom = incredible_gaps(prepared, replace(parts, solved=solved), model)
+        base = linear_base(description.model)
+        solved = prepared.samples.map(solve_rows, base.form, base.V, task.threshold)
+        symptom = incredible_gaps(prepared, solved, base.form, base.V, description.model)
     if symptom and result.stop_reason == "ascent" and task.problem.form.alpha == 0:
         # An exact sweep rises only by rounding, once a component has run off in the gaps.
         result = replace(result, stop_reason="no_minimum")

@@ -4,26 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..._blocks.block import DENSE_ENTRIES, Block
-from ..._estimators.linear import fit
+from ..._blocks.block import DENSE_ENTRIES, Block, rows_per_block
 from ..._fitting.decomposition import from_axes
-from ..._fitting.description import completed, describe, with_pca_signs
-from ..._fitting.outcome import Convergence, Description, Fit, Watcher
+from ..._fitting.description import completed, published, with_pca_signs
+from ..._fitting.outcome import Convergence, Description, Fit, Method, Translated, Watcher
 from ..._fitting.preparation import Prepared
 from ..._floats import TINY
-from ..._model.model import Model, Predictor, Principal
-from ..._objective.descent import Monitor, State
+from ..._model.standardised import Standardised
+from ..._objective.descent import Monitor
 from ..._objective.form import Form
 from ..._typing import Array
 from ..least_squares.closed_form import Truncation, truncated_svd
-from ..screening.model import believed
-from ..variational.rows import rows_per_block
+from ..least_squares.fit import described
+from ..variational.model import VariationalModel
 from .covariance import Completed, feature_moments, leading_eigenvectors
+from .model import Principal
 
 _FIRST_COUNT, _GROWTH = 16, 4  # of the components that are to reach a share of variance
 _MOST_FOR_GAPS = 32  # components that predict the gaps of new rows, after a complete table
@@ -60,7 +59,7 @@ def _leading(
 
 def _described(
     prepared: Prepared,
-    model: Model,
+    model: Standardised,
     found: Truncation,
     count: int,
     frame: tuple[Array, Array, Array],
@@ -78,19 +77,18 @@ def _described(
     )
     n_others = most_components(prepared) - count or len(axes) - count
     noise = rest / freedom / n_others if n_others and used == count else 0.0
-    unit = float((model.spread / scale / stretch)[np.argmax(stretch)])
+    unit = float((model.units.spread / scale / stretch)[np.argmax(stretch)])
     principal = Principal(axes, squares / freedom, float(noise), mean, stretch, unit)
-    public = partial(np.array, dtype=prepared.observations.dtype, order="C")
-    return Description(
-        replace(model, principal=principal),
-        components=public(axes.T),
-        singular_values=public(np.sqrt(squares) * unit),
-        explained_variance=public(squares / freedom * unit * unit),
-        explained_variance_ratio=public(squares / (squares.sum() + rest or 1.0)),
-        mean=public(model.units.restore(mean)),
-        scale=public(scale),
-        noise_variance=public(noise * unit * unit)[()],
-    )
+    attributes = {
+        "components_": axes.T,
+        "singular_values_": np.sqrt(squares) * unit,
+        "explained_variance_": squares / freedom * unit * unit,
+        "explained_variance_ratio_": squares / (squares.sum() + rest or 1.0),
+        "mean_": model.units.restore(mean),
+        "scale_": scale,
+        "noise_variance_": np.array(noise * unit * unit),
+    }
+    return Description(model, published(prepared, attributes) | {"_principal": principal})
 
 
 def _of_complete(prepared: Prepared, wanted: Wanted) -> tuple[Description, float]:
@@ -112,37 +110,37 @@ def _of_complete(prepared: Prepared, wanted: Wanted) -> tuple[Description, float
     ridge = from_axes(
         found.axes[:, :rank], signal, Form(noise / n_rows), np.zeros(n_features)
     )
-    model = describe(prepared.varied(n_components=rank), ridge).model
+    model = described(prepared.varied(n_components=rank), ridge).model
     frame = np.zeros(n_features), np.ones(n_features), prepared.scaling.scale
     objective = prepared.scaling.objective((found.rest + squares[count:].sum()) / 2)
     return _described(prepared, model, found, count, frame, _ROUNDING[0]), objective
 
 
-def _completed(raw: Block, predictor: Predictor) -> Completed:
-    block, U, roots = predictor.infer(believed(raw, predictor), roots=True)
-    roots *= block.intercept[:, None, None]
-    return Completed(block, U, roots, predictor.V, predictor.weighted)
+def _completed(raw: Block, model: Standardised, base: VariationalModel) -> Completed:
+    rows = base.condition(model.standardise(raw))
+    roots = rows.roots * raw.intercept[:, None, None]
+    return Completed(rows.block, rows.U, roots, base.V, raw.entries.is_weighted)
 
 
 def _of_expected(
-    prepared: Prepared, model: Model, wanted: Wanted, scale: bool
+    prepared: Prepared, wanted: Wanted, scale: bool, linear: Description
 ) -> Description:
-    assert model.covariance is not None and model.noise_precision is not None
+    model, base = linear.model, linear.model.base
+    assert isinstance(base, VariationalModel)
     observations, summary = prepared.observations, prepared.summary
-    (n_features, width), n_rows = model.V.shape, summary.total_sample_weight
-    predictor = Predictor(model, observations.is_weighted)
+    (n_features, width), n_rows = base.V.shape, summary.total_sample_weight
     most_rows = min(
         rows_per_block(1, width), max(n_features, 4 * DENSE_ENTRIES // n_features)
     )
     blocks = observations.blocks(prepared.pool, most_rows=most_rows)
-    blocks = blocks.map(_completed, predictor).persist()
+    blocks = blocks.map(_completed, model, base).persist()
     varies = summary.statistics.std > 0
-    noise = varies * (not predictor.weighted) / model.noise_precision
-    moments = blocks.sum(feature_moments, model.covariance, noise)
+    noise = varies * (not observations.is_weighted) / base.noise_precision
+    moments = blocks.sum(feature_moments, base.covariance, noise)
     scatters = np.maximum(moments.squares - moments.totals**2 / n_rows, 0)
     stds = np.sqrt(scatters / n_rows)
-    scales = np.where(scale & varies & (stds > 0), stds * model.spread, 1.0)
-    stretch = model.spread / scales
+    scales = np.where(scale & varies & (stds > 0), stds * model.units.spread, 1.0)
+    stretch = model.units.spread / scales
     stretch = np.maximum(
         stretch / (stretch[varies].max() if varies.any() else 1), TINY**0.25
     )
@@ -161,8 +159,16 @@ def _of_expected(
     return _described(prepared, model, found, count, frame, _ROUNDING[1])
 
 
-def fit_principal(prepared: Prepared, wanted: Wanted, scale: bool, watch: Watcher) -> Fit:
-    """``prepared`` is either for the closed form, or for a variational fit."""
+def fit_principal(
+    method: Method, prepared: Prepared, watch: Watcher, wanted: Wanted, scale: bool
+) -> Fit:
+    """``prepared`` is either for the closed form, or for a variational ``method``."""
+    if wanted and wanted > most_components(prepared):
+        raise ValueError(
+            f"n_components={wanted} must be at most min(n_samples, n_features), and X has "
+            f"n_samples={prepared.summary.n_samples} and "
+            f"n_features={prepared.observations.shape[1]}."
+        )
     if prepared.has_closed_form:
         description, objective = _of_complete(prepared, wanted)
         convergence = Convergence(np.array([objective]), "closed_form", "svd")
@@ -171,13 +177,6 @@ def fit_principal(prepared: Prepared, wanted: Wanted, scale: bool, watch: Watche
             report(convergence)
         return Fit(description, convergence)
 
-    def principal(linear: Description) -> Description:
-        return _of_expected(prepared, linear.model, wanted, scale)
-
-    def watch_principal(
-        objective: Callable[[float], float], describe: Callable[[State], Description]
-    ) -> Monitor[State]:
-        return watch(objective, lambda state: principal(describe(state)))
-
-    result = fit(prepared, watch_principal)
+    principal = partial(_of_expected, prepared, wanted, scale)
+    result = method(prepared, Translated(watch, principal))
     return result._replace(description=principal(result.description))

@@ -2,49 +2,66 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from ..._blocks.block import Block, spans
 from ..._blocks.terms import Dense
 from ..._floats import SQUARABLE, TINY
-from ..._model.model import Predictor, Principal
-from ..._model.variances import noise_variance
+from ..._kernels.packed import packed_size
+from ..._model.linear import LinearConditional
+from ..._model.probabilistic import probabilistic_base
+from ..._model.protocol import Conditional
+from ..._model.standardised import Standardised
+from ..._objective.form import Form
 from ..._objective.rows import chunk_rows
+from ..._storing import stored
 from ..._typing import Array
-from ..screening.model import believed
+from ..variational.model import VariationalModel
 from ..variational.rows import solve_definite
 
 _LEAST_NOISE = 1e-30  # of the first component's variance, so that there is a density
 
 
-def _principal(predictor: Predictor) -> Principal:
-    assert predictor.model.principal is not None
-    return predictor.model.principal
+@stored("principal")
+@dataclass(frozen=True, eq=False)
+class Principal:
+    """Principal components of ``(x - mean) * stretch``, for x in the model's units."""
+
+    axes: Array  # (n_features, n_components)
+    variances: Array
+    noise: float  # the mean variance along the other axes
+    mean: Array
+    stretch: Array
+    unit: float  # from these units to those of the scaled data
 
 
-def projections(raw: Block, predictor: Predictor) -> Array:
+def projections(conditional: Conditional, principal: Principal) -> Array:
     """Project each row's expected values, in the units of the scaled data."""
-    principal, block = _principal(predictor), believed(raw, predictor)
+    rows = conditional.find(LinearConditional)
+    block, is_weighted = rows.block, rows.block.entries.is_weighted
     axes = principal.axes * principal.stretch[:, None]
     entries = block.entries
-    if isinstance(entries, Dense) and entries.observed.all() and not predictor.weighted:
+    if isinstance(entries, Dense) and entries.observed.all() and not is_weighted:
         scores = entries.values @ axes
     else:
-        U, V = predictor.infer(block).U, predictor.V
+        U, V = rows.U, rows.model.V
         scores = U @ (V.T @ axes)
-        for part in [] if predictor.weighted else block.parts():
+        for part in [] if is_weighted else block.parts():
             scores += part.term.weighted_residuals(U, V) @ axes
     return (scores - principal.mean @ axes) * (principal.variances > 0) * principal.unit
 
 
-def log_likelihoods(raw: Block, predictor: Predictor, variances: Array) -> Array:
+def log_likelihoods(
+    raw: Block, model: Standardised, principal: Principal, variances: Array
+) -> Array:
     """Return the log density of each row's observed entries, in the caller's units.
 
     The covariance has ``variances`` along the axes, and the principal noise across them.
     """
-    principal, model = _principal(predictor), predictor.model
-    block = predictor.standardise(raw).to_dense()
-    entries, axes = block.entries.to_dense(), principal.axes
+    entries, axes = model.standardise(raw).to_dense().entries.to_dense(), principal.axes
+    is_weighted = entries.is_weighted
     noise = variances.min() if axes.shape[0] == axes.shape[1] else principal.noise
     noise = max(noise, _LEAST_NOISE * variances.max(), TINY**0.5)
     variances = np.maximum(variances, noise)
@@ -52,7 +69,7 @@ def log_likelihoods(raw: Block, predictor: Predictor, variances: Array) -> Array
     np.clip(deviations, -SQUARABLE, SQUARABLE, out=deviations)
 
     costs = np.empty(len(deviations))
-    is_whole = entries.observed.all(axis=1) & (not predictor.weighted)
+    is_whole = entries.observed.all(axis=1) & (not is_weighted)
     scores = deviations[is_whole] @ axes
     across = np.square(deviations[is_whole] - scores @ axes.T).sum(axis=1)
     costs[is_whole] = scores**2 @ (1 / variances) + np.log(variances).sum()
@@ -64,12 +81,41 @@ def log_likelihoods(raw: Block, predictor: Predictor, variances: Array) -> Array
         spans(len(others), chunk_rows(len(variances))) if len(others) else []
     ):
         rows, errors = others[start:stop], np.zeros(1)
-        if predictor.weighted:
-            errors = noise_variance(predictor, entries.weights[rows], slice(None))
+        if is_weighted:
+            errors = probabilistic_base(model).noise(entries.weights[rows])
         precisions = entries.observed[rows] / (noise + errors * principal.stretch**2)
         costs[rows] = _costs(Dense(deviations[rows], precisions), loadings)
-    log_units = np.log(2 * np.pi) + 2 * (np.log(model.spread) - np.log(principal.stretch))
+    log_units = np.log(2 * np.pi) + 2 * (
+        np.log(model.units.spread) - np.log(principal.stretch)
+    )
     return -(costs + entries.observed @ log_units) / 2
+
+
+def as_probabilistic_pca(model: Standardised, principal: Principal) -> Standardised:
+    """Put the components and their noise in the place of the base."""
+    base, signal = (
+        probabilistic_base(model),
+        np.maximum(principal.variances - principal.noise, 0),
+    )
+    V = np.pad(
+        principal.axes * np.sqrt(signal) / principal.stretch[:, None], ((0, 0), (0, 1))
+    )
+    precision = base.noise_precision
+    if model.typical_weights is None:
+        precision = principal.stretch**2 / max(
+            principal.noise, 1e-12 * signal.max(), 1e-100
+        )
+    ppca = VariationalModel(
+        V,
+        Form(alpha=1.0),
+        np.eye(len(signal)),
+        precision,
+        base.typical_weights,
+        inflation=np.ones(len(V)),
+        covariance=np.zeros((len(V), packed_size(V.shape[1]))),
+    )
+    units = replace(model.units, shift=model.units.restore(principal.mean))
+    return replace(model.with_base(ppca), units=units)
 
 
 def _costs(rows: Dense, loadings: Array) -> Array:

@@ -11,10 +11,12 @@ from scipy.special import bdtrc
 
 from ..._typing import Array
 
-_NEIGHBOURS, FEWEST_WITNESSES = 8, 3
-_ALIKE = 0.45  # a witness's residual differs from the entry's by less than this share
-_CHANCE = 1e-2  # that so many witnesses are found among rows taken at random
-_JUNK_SHARE = 0.5  # of flags; such a row has no place in the table, and so no neighbours
+_NEIGHBOURS, FEWEST_NEIGHBOURS = 8, 3
+_ALIKE = (
+    0.45  # a like neighbour's residual differs from the entry's by less than this share
+)
+_CHANCE = 1e-2  # that so many like ones are found among rows taken at random
+_CORRUPT_SHARE = 0.5  # of flags; such a row has no place in the table, and so no neighbours
 
 
 def _base_rates(residuals: Array, features: Array, low: Array, high: Array) -> Array:
@@ -35,21 +37,21 @@ def _is_shared(residuals: Array, fitted: Array, is_flagged: Array) -> Array:
     rows, features = np.nonzero(is_flagged)
     theirs = residuals[search.kneighbors(return_distance=False)[rows].T, features]
     low, high = np.sort(np.outer([1 - _ALIKE, 1 + _ALIKE], residuals[is_flagged]), axis=0)
-    n_witnesses = ((low < theirs) & (theirs < high)).sum(axis=0)
+    n_alike = ((low < theirs) & (theirs < high)).sum(axis=0)
     rates = _base_rates(residuals, features, low, high)
-    chances = bdtrc(n_witnesses - 1, np.isfinite(theirs).sum(axis=0), rates)
-    return (n_witnesses >= FEWEST_WITNESSES) & (chances < _CHANCE)
+    chances = bdtrc(n_alike - 1, np.isfinite(theirs).sum(axis=0), rates)
+    return (n_alike >= FEWEST_NEIGHBOURS) & (chances < _CHANCE)
 
 
-def corroborated(X: Array, fitted: Array, is_flagged: Array) -> Array:
+def shared_by_neighbours(X: Array, fitted: Array, is_flagged: Array) -> Array:
     """Return the flagged entries whose neighbours lie off the model in the same way.
 
     All three are (n_rows, n_features). ``X`` has NaN at the gaps, and it and ``fitted``
-    are standardised. Copies of a row are no witnesses for it, and count once for others.
+    are standardised. Copies of a row are not its neighbours, and count once for others.
     """
     found = np.zeros(X.shape, bool)
     rows = np.flatnonzero(
-        is_flagged.sum(axis=1) <= _JUNK_SHARE * np.isfinite(X).sum(axis=1)
+        is_flagged.sum(axis=1) <= _CORRUPT_SHARE * np.isfinite(X).sum(axis=1)
     )
     keys = np.ascontiguousarray(X[rows]).view(f"V{X.itemsize * X.shape[1]}").ravel()
     _, firsts, copy_of = np.unique(keys, return_index=True, return_inverse=True)

@@ -9,48 +9,92 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._blocks.block import DENSE_ENTRIES, Block
+from ..._blocks.block import DENSE_ENTRIES, Block, rows_per_block
 from ..._data.observations import Observations
 from ..._data.sampling import sample_rows
 from ..._data.sieve import Sieve
-from ..._fitting.outcome import unwatched
+from ..._fitting.description import padded
+from ..._fitting.outcome import Fit, Method, Watcher, unwatched
 from ..._fitting.preparation import Prepared, prepare
-from ..._model.model import Model, Outliers, Predictor
+from ..._model.protocol import Conditional, RowModel
 from ..._model.query import Query
+from ..._model.standardised import Standardised
 from ..._typing import Array
 from ..variational.fit import fit_by_bound, model_of_sample
-from ..variational.rows import rows_per_block
-from .clusters import FEWEST_WITNESSES, corroborated
-from .law import Law, fit_law
-from .model import flags
+from .clusters import FEWEST_NEIGHBOURS, shared_by_neighbours
+from .mixture import ResidualMixture, fit_mixture, histogram
+from .model import Robust, WithoutOutliers, outlier_probabilities
 from .start import LEAST_NOISE, Marginals, far_entries, marginals_of
 
 _SAMPLE_ROWS, _SAMPLE_ENTRIES = 5000, 2**22  # the most, for medians and neighbours
 _MOST_ROUNDS = 5
 _LOOSE_TOL = 1e-2
 _SETTLED = 0.003  # the share of the entries by which a last round changes the flags
-_FIRST_LAW = Law(freedom=10.0, scale=1.0, size=4.0, fraction=0.1)
+_FIRST_MIXTURE = ResidualMixture(freedom=10.0, scale=1.0, size=4.0, fraction=0.1)
 
 
-class Cleaned(NamedTuple):
-    prepared: Prepared  # without the outliers
-    outliers: Outliers
+class _Outliers(NamedTuple):
+    """What is known of the outliers, in the caller's units."""
+
+    mixture: ResidualMixture
+    marginals: Marginals
+    has_cluster: Array
+
+    def around(self, model: Standardised) -> Standardised:
+        _, deviation, least_noise = np.array(self.marginals) / model.units.spread
+        return model.wrapped(
+            lambda inner: Robust(
+                inner, self.mixture, deviation, least_noise, self.has_cluster
+            )
+        )
 
 
-def _sample(prepared: Prepared) -> Observations:
-    observations = prepared.observations
+def fit_robustly(method: Method, prepared: Prepared, watch: Watcher) -> Fit:
+    """Run ``method`` on what is left without the outliers."""
+    rest, outliers = _without_outliers(prepared, watch.say)
+    result, rank = method(rest, watch), prepared.settings.rank
+    description = result.description
+    used = max(1, int(np.count_nonzero(description.attributes["singular_values_"])))
+    if rank is not None and used < rank and result.convergence.stop_reason != "callback":
+        # Every rank that is too high then gives the same fit, and a search the lowest.
+        watch.say(f"only {used} components are relevant, so it starts again with those")
+        lower = fit_robustly(method, prepared.varied(n_components=used), watch)
+        return lower._replace(description=padded(lower.description, rank, prepared))
+    model, fraction = outliers.around(description.model), outliers.mixture.fraction
+    return result._replace(
+        description=description.with_model(model, outlier_fraction_=fraction)
+    )
+
+
+def _without_outliers(
+    prepared: Prepared, say: Callable[[str], None]
+) -> tuple[Prepared, _Outliers]:
+    observations, statistics = prepared.observations, prepared.summary.statistics
     size = max(1, min(_SAMPLE_ROWS, _SAMPLE_ENTRIES // observations.shape[1]))
-    return sample_rows(observations, prepared.summary, size, prepared.pool)
-
-
-def _marginals(prepared: Prepared, sample: Observations) -> Marginals:
-    statistics, copies = prepared.summary.statistics, sample.table.sample_weight
+    sample = sample_rows(observations, prepared.summary, size, prepared.pool)
+    copies = sample.table.sample_weight
     copies = np.ones(sample.shape[0]) if copies is None else copies
-    return marginals_of(sample.table.values, copies, statistics.mean, statistics.std)
+    marginals = marginals_of(sample.table.values, copies, statistics.mean, statistics.std)
+    outliers = _Outliers(_FIRST_MIXTURE, marginals, np.zeros(sample.shape[1], bool))
+
+    rest = _without(
+        prepared, partial(far_entries, marginals=marginals), rows_per_block(1, 1)
+    )
+    rest, model, outliers = _alternate(prepared, rest, outliers, None, say)
+    if found := _with_clusters(rest, sample, model, outliers):
+        say("some of those are shared by neighbouring rows, and are put back for one fit")
+        model, outliers = found
+        rest = _without_flagged(prepared, outliers.around(model))
+        rest, _, outliers = _alternate(prepared, rest, outliers, model, say)
+    # A corrupt row's entries that fit by chance are flagged, but not in the mixture.
+    fraction = max(outliers.mixture.fraction, _flagged_share(prepared, rest))
+    return rest, outliers._replace(mixture=replace(outliers.mixture, fraction=fraction))
 
 
-def _without(prepared: Prepared, rule: Callable[[Block], Array], width: int) -> Prepared:
-    observations, most_rows = prepared.observations, rows_per_block(1, width)
+def _without(
+    prepared: Prepared, rule: Callable[[Block], Array], most_rows: int
+) -> Prepared:
+    observations = prepared.observations
     if observations.table.unstored_are_zeros:
         most_rows = min(most_rows, max(1, DENSE_ENTRIES // observations.shape[1]))
     rest = observations.without(Sieve(rule, most_rows), prepared.pool)
@@ -58,9 +102,12 @@ def _without(prepared: Prepared, rule: Callable[[Block], Array], width: int) -> 
     return prepare(rest, settings, prepared.pool)
 
 
-def _believed(prepared: Prepared, model: Model) -> Prepared:
-    predictor = Predictor(model, prepared.observations.is_weighted)
-    return _without(prepared, partial(flags, predictor=predictor), model.V.shape[1])
+def _flags(raw: Block, model: RowModel) -> Array:
+    return model.condition(raw).find(WithoutOutliers).residuals.is_flagged
+
+
+def _without_flagged(prepared: Prepared, robust: Standardised) -> Prepared:
+    return _without(prepared, partial(_flags, model=robust), robust.most_rows(False))
 
 
 def _flagged_share(prepared: Prepared, rest: Prepared) -> float:
@@ -68,62 +115,50 @@ def _flagged_share(prepared: Prepared, rest: Prepared) -> float:
     return float(1 - kept / total)
 
 
-def _settle(
+def _histogram(conditional: Conditional) -> Array:
+    judged = conditional.find(WithoutOutliers)
+    copies = judged.entries.by_row(conditional.block.intercept**2)
+    return histogram(judged.residuals.z, judged.contrasts, copies)
+
+
+def _alternate(
     prepared: Prepared,
     rest: Prepared,
-    outliers: Outliers,
-    model: Model | None,
+    outliers: _Outliers,
+    model: Standardised | None,
     say: Callable[[str], None],
-) -> tuple[Prepared, Model]:
-    """Fit ``rest`` and flag anew, in turn. Return what is left, and the robust model."""
+) -> tuple[Prepared, Standardised, _Outliers]:
+    """Fit ``rest`` and flag anew, in turn. Return what is left, and the last fit."""
     total = prepared.summary.statistics.mass.sum()
     for number in range(1, _MOST_ROUNDS + 1):
         is_first, loose = model is None, rest.varied(tol=_LOOSE_TOL, n_init=1)
         model = fit_by_bound(loose, unwatched, model, roughly=True).description.model
-        query = Query(replace(model, outliers=outliers), prepared.observations, rest.pool)
-        outliers = replace(outliers, law=fit_law(query.residual_histogram()))
-        robust = replace(model, outliers=outliers)
-        before, rest = rest.summary, _believed(prepared, robust)
+        query = Query(outliers.around(model), prepared.observations, rest.pool)
+        outliers = outliers._replace(
+            mixture=fit_mixture(query.conditionals().sum(_histogram))
+        )
+        before, rest = rest.summary, _without_flagged(prepared, outliers.around(model))
         say(f"round {number}: {_flagged_share(prepared, rest):.2%} are outliers")
         change = np.abs(before.statistics.mass - rest.summary.statistics.mass).sum()
         if change <= _SETTLED * total and not is_first:
             break
-    return rest, robust
+    assert model is not None
+    return rest, model, outliers
 
 
-def _with_clusters(rest: Prepared, sample: Observations, model: Model) -> Model | None:
+def _with_clusters(
+    rest: Prepared, sample: Observations, model: Standardised, outliers: _Outliers
+) -> tuple[Standardised, _Outliers] | None:
     """Return a model that has seen the flagged entries which neighbours share, if any."""
-    assert model.outliers is not None
-    query, X = Query(model, sample, rest.pool), sample.table.values
-    is_flagged = query.outlier_probabilities() > 0.5
-    deviation = np.where(model.outliers.deviation > 0, model.outliers.deviation, np.inf)
-    is_shared = corroborated(
-        (X - model.shift) / deviation,
-        (query.reconstruction() - model.shift) / deviation,
-        is_flagged,
+    query, X = Query(outliers.around(model), sample, rest.pool), sample.table.values
+    is_flagged = query.entrywise(outlier_probabilities, has_gaps=True) > 0.5
+    deviation, shift = outliers.marginals.deviation, model.units.shift
+    deviation = np.where(deviation > 0, deviation, np.inf)
+    is_shared = shared_by_neighbours(
+        (X - shift) / deviation, (query.reconstruction() - shift) / deviation, is_flagged
     )
-    if is_shared.sum() < FEWEST_WITNESSES:
+    if is_shared.sum() < FEWEST_NEIGHBOURS:
         return None
     restored = sample.replace(values=np.where(is_flagged & ~is_shared, np.nan, X))
     wider = model_of_sample(restored, rest.settings, rest.pool)
-    outliers = replace(model.outliers, has_cluster=is_shared.sum(axis=0) > 0)
-    return replace(wider, outliers=outliers)
-
-
-def without_outliers(prepared: Prepared, say: Callable[[str], None]) -> Cleaned:
-    """Return the data that a last, ordinary fit is to see."""
-    sample = _sample(prepared)
-    marginals, none = _marginals(prepared, sample), np.zeros(sample.shape[1], bool)
-    rest = _without(prepared, partial(far_entries, marginals=marginals), 1)
-    first = Outliers(_FIRST_LAW, marginals.deviation, marginals.least_noise, none)
-    rest, model = _settle(prepared, rest, first, None, say)
-    if (wider := _with_clusters(rest, sample, model)) and wider.outliers:
-        say("some of those are shared by neighbouring rows, and get a second hearing")
-        rest, model = _settle(
-            prepared, _believed(prepared, wider), wider.outliers, wider, say
-        )
-    assert model.outliers is not None
-    # The residuals of a junk row that agree by chance are flagged, but not in the law.
-    fraction = max(model.outliers.law.fraction, _flagged_share(prepared, rest))
-    law = replace(model.outliers.law, fraction=fraction)
-    return Cleaned(rest, replace(model.outliers, law=law))
+    return wider, outliers._replace(has_cluster=is_shared.sum(axis=0) > 0)

@@ -1,110 +1,156 @@
-"""What a robust model says about the entries of one raw block."""
+"""The likelihood that gives outliers no weight. Each row is judged on its own."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._blocks.block import Block
-from ..._blocks.terms import Dense, Entries
-from ..._kernels.packed import packed_size
-from ..._model.model import Model, Predictor
-from ..._model.predictions import predicted
-from ..._model.scoring import left_out_errors
+from ..._blocks.block import DENSE_ENTRIES, Block
+from ..._blocks.terms import Dense
+from ..._caching import cached_property
+from ..._floats import SQUARABLE
+from ..._model.probabilistic import (
+    ProbabilisticModel,
+    probabilistic_base,
+    weights_and_features,
+)
+from ..._model.protocol import Conditional, Filtered, Wrapper
+from ..._storing import stored
 from ..._typing import Array
-from ..screening.model import verdicts
-from .law import Law, histogram
-from .rows import Verdicts
+from .mixture import ResidualMixture
+from .start import FAR
+
+_MOST_STEPS = 12
+# One outlier makes its whole row look wrong, so a step flags only those near the worst.
+_NEAR_WORST = 0.6
+_SUSPECT_SHARE = 0.3  # of a row's entries; with more flags it is tried again from none
+_CORRUPT_SHARE = 0.6  # with more still, the rest of the row is flagged too
 
 
-def _law(predictor: Predictor) -> Law:
-    assert predictor.model.outliers is not None
-    return predictor.model.outliers.law
+class _Residuals(NamedTuple):
+    """Leave-one-out residuals, shaped like a block's stored values."""
+
+    is_flagged: Array
+    z: Array  # their size, in standard deviations
+    stds: Array
 
 
-def _stored(entries: Entries, values: Array) -> Array:
-    """Return a value for each observed entry, row after row."""
-    return values[entries.observed] if isinstance(entries, Dense) else values
+@stored("robust")
+@dataclass(eq=False)
+class Robust(Wrapper):
+    """Its arrays have shape (n_features,)."""
+
+    mixture: ResidualMixture
+    deviation: Array  # of the clean values
+    least_noise: Array  # a smaller residual makes no outlier
+    has_cluster: Array  # if so, a far value may be true, and does not start out flagged
+
+    def condition(self, block: Block) -> Conditional:
+        block = block.spelled_out()
+        return WithoutOutliers(self, block, self._flag(block))
+
+    def most_rows(self, has_zeros: bool) -> int:
+        most_rows = super().most_rows(has_zeros)
+        spelled_out = max(1, DENSE_ENTRIES // len(self.deviation))
+        return min(most_rows, spelled_out) if has_zeros else most_rows
+
+    @cached_property
+    def _floored(self) -> ProbabilisticModel:
+        least = np.minimum(self.least_noise, SQUARABLE**0.5) ** 2
+        return probabilistic_base(self).with_least_noise(least)
+
+    @cached_property
+    def _thresholds(self) -> tuple[Array, Array]:
+        return self.mixture.thresholds()
+
+    def _flag(self, block: Block) -> _Residuals:
+        entries, base = block.entries, self._floored
+        signal = np.where(self.has_cluster, np.inf, base.signal_variances)
+        variances = entries.by_column(signal) + base.noise(*weights_and_features(entries))
+        found = self._iterate(block, np.square(entries.values) > FAR**2 * variances)
+        # A row that is far out as a whole may agree with itself.
+        n_flags = entries.reduce_rows(np.add, found.is_flagged)
+        rows = np.flatnonzero(n_flags > _SUSPECT_SHARE * block.counts)
+        if len(rows):
+            part, at = block.take(rows), entries.places(rows)
+            again = self._iterate(part, np.zeros(part.entries.values.shape, bool))
+            n_again = part.entries.reduce_rows(np.add, again.is_flagged)
+            is_better = n_again < n_flags[rows]
+            n_flags[rows[is_better]] = n_again[is_better]
+            for whole, own in zip(found, again, strict=True):
+                whole[at] = np.where(part.entries.by_row(is_better), own, whole[at])
+        is_corrupt = (n_flags > _CORRUPT_SHARE * block.counts) & (n_flags > 2)
+        return found._replace(is_flagged=found.is_flagged | entries.by_row(is_corrupt))
+
+    def _iterate(self, block: Block, is_flagged: Array) -> _Residuals:
+        """Flag and unflag until nothing changes, in the rows where something did."""
+        found = _Residuals(
+            is_flagged, np.empty(is_flagged.shape), np.empty(is_flagged.shape)
+        )
+        rows, part = np.arange(block.shape[0]), block
+        for left in range(_MOST_STEPS, 0, -1):
+            at, entries = block.entries.places(rows), part.entries
+            old = found.is_flagged[at]
+            found.z[at], found.stds[at] = z, stds = self._residuals(part, old)
+            is_out = z > self._thresholds[1].min()
+            contrasts = (entries.by_column(self.deviation) / stds)[is_out]
+            is_out[is_out] = z[is_out] > np.interp(contrasts, *self._thresholds)
+            worst = entries.by_row(entries.reduce_rows(np.maximum, z * (is_out & ~old)))
+            new = is_out & (old | (z >= _NEAR_WORST * worst))
+            if left <= _MOST_STEPS // 2:  # two entries can take turns for ever
+                new |= old
+            found.is_flagged[at] = new
+            rows = rows[entries.reduce_rows(np.add, new != old) > 0]
+            if not len(rows):
+                break
+            part = block.take(rows)
+        return found
+
+    def _residuals(self, block: Block, is_flagged: Array) -> tuple[Array, Array]:
+        entries, base = block.entries, self._floored
+        errors, signal = base.condition(block.without(is_flagged)).cavity(
+            entries, is_flagged
+        )
+        stds = base.measurement_std(signal, *weights_and_features(entries))
+        z = np.abs(errors) / stds
+        return z * entries.observed if isinstance(entries, Dense) else z, stds
 
 
-def _judged(raw: Block, predictor: Predictor) -> tuple[Block, Verdicts]:
-    block = predictor.standardise(raw).spelled_out()
-    return block, Verdicts(*(_stored(block.entries, a) for a in verdicts(block, predictor)))
+class WithoutOutliers(Filtered):
+    """Its arrays have a value for each observed entry in turn."""
+
+    model: Robust
+
+    def __init__(self, model: Robust, block: Block, found: _Residuals) -> None:
+        super().__init__(model, block, found.is_flagged)
+        self._found = found
+
+    @cached_property
+    def residuals(self) -> _Residuals:
+        return _Residuals(*map(self.block.listed, self._found))
+
+    @property
+    def contrasts(self) -> Array:
+        return self.entries.by_column(self.model.deviation) / self.residuals.stds
+
+    def log_densities(self, groups: Array | None = None) -> Array:
+        _, z, stds = self.residuals
+        # The flags rest on the base alone, and leave out one feature at a time.
+        if groups is not None or self.model.inner is not self.model.base:
+            z = np.abs(self.left_out(groups).errors) / stds
+        return self.model.mixture.log_density(z, self.contrasts) - np.log(stds)
 
 
-def _contrasts(block: Block, found: Verdicts, predictor: Predictor) -> Array:
-    features = block.entries.to_sparse().pattern.indices
-    return predictor.judge.deviation[features] / found.stds
-
-
-def _copies(block: Block) -> Array:
-    return np.repeat(block.intercept**2, block.counts)
-
-
-def flags(raw: Block, predictor: Predictor) -> Array:
-    """Tell, for each observed entry in turn, whether it is an outlier."""
-    return _judged(raw, predictor)[1].is_flagged
-
-
-def residual_histogram(raw: Block, predictor: Predictor) -> Array:
-    block, found = _judged(raw, predictor)
-    return histogram(found.z, _contrasts(block, found, predictor), _copies(block))
-
-
-def probabilities(raw: Block, predictor: Predictor) -> Array:
+def outlier_probabilities(conditional: Conditional) -> Array:
     """Return the probability that each entry is an outlier, with NaN at the gaps."""
-    block, found = _judged(raw, predictor)
-    own = _law(predictor).probability(found.z, _contrasts(block, found, predictor))
-    out = np.full(block.shape, np.nan)
-    # The rest of a junk row is flagged for the company that it keeps.
-    out[block.entries.to_dense().observed] = np.where(
-        found.is_flagged & (own < 0.5), 1 - own, own
+    judged = conditional.find(WithoutOutliers)
+    is_flagged, z, _ = judged.residuals
+    own = judged.model.mixture.probability(z, judged.contrasts)
+    out, pattern = np.full(judged.block.shape, np.nan), judged.entries.pattern
+    # The rest of a corrupt row is flagged whatever its own residuals are.
+    out[pattern.row_numbers(), pattern.indices] = np.where(
+        is_flagged & (own < 0.5), 1 - own, own
     )
     return out
-
-
-def log_density_sums(raw: Block, predictor: Predictor) -> Array:
-    """Add up the log densities of the leave-one-out residuals, and count them."""
-    (block, found), model = _judged(raw, predictor), predictor.model
-    entries, z, copies = block.entries.to_sparse(), found.z, _copies(block)
-    rows, features = entries.pattern.row_numbers(), entries.pattern.indices
-    if model.local is not None or model.groups is not None:
-        rest = replace(block, entries=entries).without(found.is_flagged)
-        errors = entries.values - predicted(rest, predictor)[rows, features]
-        errors[~found.is_flagged] = left_out_errors(
-            rest, rest.entries.to_sparse(), predictor
-        )
-        z = errors / np.sqrt(copies) / found.stds
-    if model.groups is not None:
-        copies = copies / np.bincount(model.groups)[model.groups[features]]
-    logs = (
-        _law(predictor).log_density(np.abs(z), _contrasts(block, found, predictor))
-        - np.log(found.stds)
-        - np.log(model.spread)[features]
-    )
-    return np.array([copies @ logs, copies.sum()])
-
-
-def as_probabilistic_pca(model: Model) -> Model:
-    """Return the robust model that has the principal components and their noise alone."""
-    principal = model.principal
-    assert principal is not None and model.noise_precision is not None
-    signal = np.maximum(principal.variances - principal.noise, 0)
-    V = np.pad(
-        principal.axes * np.sqrt(signal) / principal.stretch[:, None], ((0, 0), (0, 1))
-    )
-    precision = model.noise_precision
-    if model.typical_weights is None:
-        precision = principal.stretch**2 / max(
-            principal.noise, 1e-12 * signal.max(), 1e-100
-        )
-    return replace(
-        model,
-        shift=model.units.restore(principal.mean),
-        V=V,
-        covariance=np.zeros((len(V), packed_size(V.shape[1]))),
-        noise_precision=precision,
-        variance_inflation=None,
-        principal=None,
-    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,21 +12,22 @@ from ..._blocks.triangle import Triangle
 from ..._data.observations import Observations
 from ..._execution.threads import Pool
 from ..._fitting.decomposition import Decomposition, in_use
-from ..._fitting.description import describe
+from ..._fitting.description import describe, published
 from ..._fitting.diagnosis import undetermined_gaps
 from ..._fitting.outcome import Convergence, Description, Fit, Watcher, unwatched
 from ..._fitting.pilot import pilot_of
 from ..._fitting.preparation import Prepared, prepare
-from ..._fitting.scaling import mean_squares
+from ..._fitting.scaling import mean_squares, typical_weights
 from ..._fitting.settings import Settings
 from ..._floats import share
-from ..._model.model import Model
+from ..._model.standardised import Standardised
 from ..._objective.gauge import principal_axes
 from ..._objective.problem import Problem
 from ..._typing import Array
 from ..least_squares.search.stages import Init
-from ..least_squares.start import feature_factor, first_start
+from ..least_squares.start import feature_factor, first_start, search_of
 from .calibration import calibrate
+from .model import VariationalModel
 from .posterior import (
     BayesProblem,
     Posterior,
@@ -43,14 +45,14 @@ _MOST_RESUMED_PRECISION = 1e6
 
 
 def _variational_start(
-    prepared: Prepared, problem: Problem, previous: Model | None
+    prepared: Prepared, problem: Problem, previous: Standardised | None
 ) -> Init | Resume:
-    if previous is None or previous.noise_precision is None:
+    if previous is None or not isinstance(previous.base, VariationalModel):
         return first_start(prepared, problem, None)
     units = prepared.solver_units
-    precision = previous.noise_precision * (units.spread / previous.spread) ** 2
+    precision = previous.base.noise_precision * (units.spread / previous.units.spread) ** 2
     if prepared.scaling.weighted:
-        precision *= previous.weight_factor / units.weight_factor
+        precision *= previous.units.weight_factor / units.weight_factor
     # A feature that was constant before may not be so now.
     return Resume(
         feature_factor(prepared, previous), np.minimum(precision, _MOST_RESUMED_PRECISION)
@@ -63,9 +65,7 @@ def _posterior_review(block: Block, expected: Expectations) -> tuple[Triangle, A
     return Triangle.of(U), np.asarray(errors)
 
 
-def _from_posterior(
-    prepared: Prepared, problem: Problem, state: Posterior
-) -> Decomposition:
+def _described(prepared: Prepared, problem: Problem, state: Posterior) -> Description:
     basis = white_basis(problem, state)
     state = restricted(problem, state, basis)
     form, rank = replace(problem.form, alpha=1.0), len(basis)
@@ -89,17 +89,26 @@ def _from_posterior(
         "ij,ji->i", A, np.linalg.solve(state.column_prior[:rank, :rank], A.T)
     )
     calibration = calibrate(prepared, state.precision, state.precision * errors + penalties)
-    return Decomposition(
-        axes,
-        sigma[kept],
-        form,
-        A,
-        offsets,
-        A.T @ axes,
-        float(share(errors, totals).sum()),
-        noise_precision=calibration.noise_precision,
-        variance_inflation=calibration.variance_inflation,
+    unexplained = float(share(errors, totals).sum())
+    decomposition = Decomposition(
+        axes, sigma[kept], form, A, offsets, A.T @ axes, unexplained
+    )
+    scaling, noise_precision = prepared.scaling, calibration.noise_precision
+    factor = typical = np.ones(len(A))
+    if scaling.weighted:
+        factor = scaling.units.weight_factor
+        typical = typical_weights(prepared.summary.statistics) * factor
+    make_base = partial(
+        VariationalModel,
+        noise_precision=noise_precision,
+        typical_weights=typical,
+        inflation=calibration.variance_inflation,
         covariance=extended_covariance(problem, state),
+    )
+    model, attributes = describe(prepared, decomposition, make_base)
+    noise = scaling.units.spread / np.sqrt(noise_precision) / np.sqrt(factor)
+    return Description(
+        model, attributes | published(prepared, {"noise_variance_": noise**2})
     )
 
 
@@ -123,7 +132,7 @@ def _bound_constant(prepared: Prepared, counts: Array) -> float:
 
 
 def fit_by_bound(
-    prepared: Prepared, watch: Watcher, previous: Model | None, roughly: bool = False
+    prepared: Prepared, watch: Watcher, previous: Standardised | None, roughly: bool = False
 ) -> Fit:
     bayes = _bayes_problem(prepared)
     constant = _bound_constant(prepared, bayes.counts)
@@ -132,9 +141,9 @@ def fit_by_bound(
         return float(value + constant)
 
     def snapshot(state: Posterior) -> Description:
-        return describe(prepared, _from_posterior(prepared, bayes.problem, state))
+        return _described(prepared, bayes.problem, state)
 
-    search = prepared.search(watch(convert, snapshot))
+    search = search_of(prepared, watch(convert, snapshot))
     init = _variational_start(prepared, bayes.problem, previous)
     rank = prepared.settings.rank
     if previous is None and (pilot := pilot_of(prepared)):
@@ -147,7 +156,7 @@ def fit_by_bound(
     return Fit(snapshot(result.state), Convergence.of(result, convert), warnings)
 
 
-def model_of_sample(sample: Observations, settings: Settings, pool: Pool) -> Model:
+def model_of_sample(sample: Observations, settings: Settings, pool: Pool) -> Standardised:
     """Fit some rows in memory from one default start, at a rank that they can have."""
     settings = replace(settings, init="auto", n_init=1)
     if settings.rank is not None:

@@ -6,31 +6,12 @@ import math
 
 import numpy as np
 
-from ..._blocks.block import DENSE_ENTRIES, Block, spans
-from ..._blocks.terms import Sparse
+from ..._blocks.block import DENSE_ENTRIES, Block
 from ..._kernels.packed import packed_size, second_moments, trace_weights
-from ..._objective.rows import chunk_rows
 from ..._typing import Array
-from .rows import Expectations, infer_rows, row_systems, solve_definite
+from .rows import Expectations, infer_rows
 
 _LEAST_FREEDOM = 1e-9  # of one minus a leverage
-
-
-def errors_by_subtraction(block: Block, entries: Sparse, expected: Expectations) -> Array:
-    sums, rhs, which = row_systems(block, expected)
-    order, weights = rhs.shape[1], entries.entry_weights()
-    all_rows, errors = entries.pattern.row_numbers(), np.empty(len(weights))
-    for start, stop in spans(len(weights), chunk_rows(order)):
-        rows, columns = all_rows[start:stop], entries.pattern.indices[start:stop]
-        w, x = weights[start:stop, None], entries.values[start:stop]
-        v, intercept = expected.V[columns], block.intercept[rows]
-        own = w * expected.weighted_moments[columns]
-        own_rhs = w * (expected.precision[columns] * x)[:, None] * v[:, :-1]
-        own_rhs -= intercept[:, None] * own[:, packed_size(order) : -1]
-        grams = sums[rows if which is None else which[rows]] - own
-        b = solve_definite(grams, rhs[rows] - own_rhs, expected.prior_precision).x
-        errors[start:stop] = x - np.einsum("ij,ij->i", b, v[:, :-1]) - intercept * v[:, -1]
-    return errors
 
 
 def predictive_errors(block: Block, expected: Expectations) -> Array:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._blocks.block import DENSE_ENTRIES, Block, with_arrays
+from ..._blocks.block import Block, with_arrays
 from ..._blocks.terms import Dense, Term
 from ..._caching import cached_property
 from ..._execution.executor import add
@@ -136,11 +136,6 @@ def expected_sums(block: Block, expected: Expectations) -> ExpectedSums:
         np.ones(len(moments)) @ moments,
         float(copies @ posterior.log_determinants),
     )
-
-
-def rows_per_block(n_columns: int, width: int) -> int:
-    """Bound a block's covariances, yet let it outweigh its sums for each column."""
-    return max(2 * n_columns, DENSE_ENTRIES // packed_size(width), 16)
 
 
 def whitened_residuals(block: Block, expected: Expectations) -> Solved:

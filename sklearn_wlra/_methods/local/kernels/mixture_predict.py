@@ -160,21 +160,14 @@ def _gap_moments(
 
 
 def gap_draws(
-    X: Array, forest: Forest, level_odds: Array, rng: np.random.Generator
+    X: Array, forest: Forest, covers: Array, levels: Array, uniforms: Array, normals: Array
 ) -> Array:
-    """Draw a cover and a level for each row, then in each patch a cluster, and its gaps.
+    """Return the gaps' means, variances and drawn deviations, of shape (3, n_gaps).
 
-    Return their means, variances and drawn deviations, of shape (3, n_gaps).
+    Each row has a cover and a level. In each patch, a uniform number chooses its cluster.
     """
-    (n_covers, n_patches, size), n_rows = forest.patches.shape, len(X)
-    covers = rng.integers(n_covers, size=n_rows, dtype=np.int64)
-    levels = rng.choice(len(level_odds), n_rows, p=level_odds).astype(np.int64)
-    chances = (
-        rng.random((n_rows, n_patches)),
-        rng.standard_normal((n_rows, n_patches, size)),
-    )
-    out, (x, beam, work) = np.empty((3, *X.shape)), _scratch(X, forest)
-    _gap_draws(X, forest, covers, levels, *chances, out, x, beam, work)
+    out = np.empty((3, *X.shape))
+    _gap_draws(X, forest, covers, levels, uniforms, normals, out, *_scratch(X, forest))
     return out[:, np.isnan(X)]
 
 

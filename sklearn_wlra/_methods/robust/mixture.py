@@ -10,15 +10,16 @@ import numpy as np
 from scipy.special import betaln, expit, log_expit, stdtr
 
 from ..._floats import SQUARABLE
+from ..._storing import stored
 from ..._typing import Array
 
 _EDGES = np.concatenate([[0], np.geomspace(0.5, 2000, 45), [np.inf]])  # of |z|
 _FREEDOMS = 4.0, 6.0, 10.0, 30.0, 1000.0
 _SCALES = np.geomspace(0.4, 1.3, 14)
-# The outliers' median |z| is their size times the entry's contrast, on a ladder of rungs.
-_RUNG, _N_RUNGS, _LEAST_MEDIAN = 2**0.5, 20, 6.0
-_MEDIANS = _LEAST_MEDIAN * _RUNG ** np.arange(_N_RUNGS)
-_SIZE_RUNGS = np.arange(-12, 12)
+# The outliers' median |z| is their size times the entry's contrast, on a geometric grid.
+_RATIO, _GRID_SIZE, _LEAST_MEDIAN = 2**0.5, 20, 6.0
+_MEDIANS = _LEAST_MEDIAN * _RATIO ** np.arange(_GRID_SIZE)
+_SIZE_STEPS = np.arange(-12, 12)
 _USUAL_SIZE = 6.0  # deviations, for the new rows of a model that saw no outliers
 _FRACTIONS = 1e-4, 1e-3, 0.003, 0.01, 0.02, 0.04, 0.07, 0.11, 0.16, 0.22, 0.3, 0.4
 _WIDTH = 0.35  # of the outliers' log |z|. Their tail must be heavier than Student's.
@@ -26,12 +27,10 @@ _LEAST_FRACTION = 0.005  # new rows may have outliers where the training rows ha
 _STEPS = 10  # of EM for the fraction
 
 
+@stored("residual_mixture")
 @dataclass(frozen=True)
-class Law:
-    """An entry's ``contrast`` is its feature's deviation over that of its residual.
-
-    Its fields are stored.
-    """
+class ResidualMixture:
+    """An entry's ``contrast`` is its feature's deviation over that of its residual."""
 
     freedom: float
     scale: float
@@ -64,11 +63,13 @@ class Law:
 
 
 def histogram(z: Array, contrast: Array, copies: Array) -> Array:
-    """Count the entries by rung of their contrast, and by bin of |z|."""
+    """Count the entries by their contrast's place on the grid, and by bin of |z|."""
     n_bins = len(_EDGES) - 1
-    rungs = np.rint(np.log(np.clip(contrast, 1, _RUNG ** (_N_RUNGS - 1))) / np.log(_RUNG))
-    cells = n_bins * rungs.astype(int) + np.searchsorted(_EDGES[1:-1], z)
-    return np.bincount(cells, copies, _N_RUNGS * n_bins).reshape(_N_RUNGS, n_bins) * 1.0
+    places = np.rint(
+        np.log(np.clip(contrast, 1, _RATIO ** (_GRID_SIZE - 1))) / np.log(_RATIO)
+    )
+    cells = n_bins * places.astype(int) + np.searchsorted(_EDGES[1:-1], z)
+    return np.bincount(cells, copies, _GRID_SIZE * n_bins).reshape(_GRID_SIZE, n_bins) * 1.0
 
 
 def _inlier_shares(freedom: float, scale: float) -> Array:
@@ -87,14 +88,14 @@ def _candidates() -> Array:
     return np.log((1 - shares) * inliers[:, None, None] + shares * _outlier_shares())
 
 
-def fit_law(counts: Array) -> Law:
-    rungs = np.flatnonzero(counts.any(axis=1))
-    counts, table = counts[rungs], _candidates()
-    medians = np.clip(_SIZE_RUNGS[:, None] + rungs, 0, _N_RUNGS - 1)
+def fit_mixture(counts: Array) -> ResidualMixture:
+    places = np.flatnonzero(counts.any(axis=1))
+    counts, table = counts[places], _candidates()
+    medians = np.clip(_SIZE_STEPS[:, None] + places, 0, _GRID_SIZE - 1)
     by_median = (table.reshape(-1, table.shape[-1]) @ counts.T).reshape(
         *table.shape[:-1], -1
     )
-    likelihoods = by_median[:, :, medians, np.arange(len(rungs))].sum(axis=-1)
+    likelihoods = by_median[:, :, medians, np.arange(len(places))].sum(axis=-1)
     inlier, share, step = np.unravel_index(likelihoods.argmax(), likelihoods.shape)
     (freedom, scale) = list(product(_FREEDOMS, _SCALES))[inlier]
     fraction = _FRACTIONS[share]
@@ -102,8 +103,8 @@ def fit_law(counts: Array) -> Law:
     for _ in range(_STEPS):
         odds = fraction * outliers / ((1 - fraction) * inliers + fraction * outliers)
         fraction = float(np.vdot(odds, counts) / counts.sum())
-    size = float(_LEAST_MEDIAN * _RUNG ** _SIZE_RUNGS[step])
+    size = float(_LEAST_MEDIAN * _RATIO ** _SIZE_STEPS[step])
     # Where there are no outliers their size is chance, and must not hide those of new rows.
-    return Law(
+    return ResidualMixture(
         freedom, float(scale), size if fraction > _LEAST_FRACTION else _USUAL_SIZE, fraction
     )

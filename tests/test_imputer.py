@@ -146,7 +146,7 @@ def test_untuned_ratings_are_as_good_as_a_cross_validated_ridge():
         ({"alpha": 1.0, "sample_posterior": True}, "sample_posterior"),
         ({"min_value": 1, "max_value": 0}, "min_value"),
         ({"max_value": [1, 2]}, "max_value"),
-        ({"missing_values": "?"}, "missing_values"),
+        ({"missing_values": {"a": 1}}, "missing_values"),
     ],
 )
 def test_options_that_cannot_go_together_are_refused_by_name(options, name):

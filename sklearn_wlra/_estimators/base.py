@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._data.frames.columns import Column
 from .._data.frames.writing import as_table
-from .._data.labels import axis_labels
+from .._data.labels import axis_labels, plain_labels, with_readable_names
 from .._data.observations import Observations, observe, positions
 from .._data.schema import Encoded
 from .._docs import shared_docs
@@ -160,8 +160,7 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
             if name == "_model" or (name.endswith("_") and not name.startswith("_")):
                 delattr(self, name)
         self._check_columns(X, observations.input_shape[1], reset=True)
-        labels = axis_labels(X)[1]
-        self._column_labels = None if labels is None else list(labels)
+        self._column_labels = plain_labels(axis_labels(X)[1])
 
         progress = Progress(self, X, y, weights=weights, sample_weight=sample_weight)
         progress.begin(progress.context)
@@ -178,7 +177,7 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
 
     def _check_columns(self, X: MatrixLike, n_columns: int, reset: bool) -> None:
         """Let scikit-learn note or compare the names and the number of the columns."""
-        named = X if hasattr(X, "columns") else np.broadcast_to(0.0, (1, n_columns))
+        named = with_readable_names(X, n_columns)
         validate_data(self, named, reset=reset, skip_check_array=True)
 
     def _set_convergence(self, convergence: Convergence) -> None:

@@ -63,8 +63,9 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
         The ridge penalty, as for :class:`WeightedLowRank`.
     scale : bool, default=True
         Divide each feature by its weighted standard deviation before fitting.
-    missing_values : number, None or pd.NA, default=np.nan
-        A value that marks an entry as missing. NaN always does.
+    missing_values : number, str, None, pd.NA or list of those, default=np.nan
+        Values that mark an entry as missing. NaN always does. A column that is all numbers
+        without them is numeric.
     min_value : float or array-like of shape (n_features,), default=-np.inf
         The least value to impute. A dict or a Series is matched to the columns by name.
     max_value : float or array-like of shape (n_features,), default=np.inf

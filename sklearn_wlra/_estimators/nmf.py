@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.labels import axis_labels
+from .._data.labels import axis_labels, plain_labels
 from .._data.observations import Observations
 from .._docs import shared_docs
 from .._fitting.outcome import Fit
@@ -180,7 +180,10 @@ default="auto"
             )
         if not (np.isfinite(fixed) & (fixed >= 0)).all():
             raise ValueError("fixed_components must be finite and not negative.")
-        ours, theirs = self._column_labels, axis_labels(self.fixed_components)[1]
+        ours, theirs = (
+            self._column_labels,
+            plain_labels(axis_labels(self.fixed_components)[1]),
+        )
         if (
             ours
             and theirs is not None

@@ -526,3 +526,24 @@ def test_the_stored_schema_is_plain(fitted):
     record = pd.DataFrame([RECORD])
     reopened = pickle.loads(pickle.dumps(fitted))
     assert_frame_equal(reopened.transform(record), fitted.transform(record))
+
+
+def test_frames_need_no_private_method_of_pandas(monkeypatch):
+    days = pd.date_range("2020", periods=200, tz="UTC")
+    frame = K.assign(
+        day=days, grade=GRADE, o=hidden(K["k"]).astype(object), b=hidden(F["b"])
+    )
+    frame = frame.astype({"b": "Float64"}).set_axis(np.arange(200) // 2)
+    model = imputer().fit(frame)
+    expected = model.transform(frame)
+    for name in ("_iter_column_arrays", "_from_arrays"):
+        monkeypatch.delattr(pd.DataFrame, name)
+    assert_frame_equal(model.transform(frame), expected)
+    assert list(expected.dtypes) == list(frame.dtypes)
+
+
+def test_the_output_shares_no_memory_with_the_input():
+    frame = K.assign(grade=GRADE, n=pd.array(range(200), "Int64"), day=pd.Timestamp(0))
+    before, filled = frame.copy(), imputer().fit_transform(frame)
+    filled.iloc[0] = [0.0, 0.0, 0.0, "changed", "low", -1, pd.Timestamp("2020")]
+    assert_frame_equal(frame, before)

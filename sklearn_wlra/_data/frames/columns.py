@@ -6,9 +6,10 @@ import datetime
 import numbers
 import sys
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -35,6 +36,15 @@ _NUMBER_KINDS: dict[str, Kind] = {
     "f": "float",
     "c": "float",
 }
+_POLARS_KINDS: dict[str, Kind] = {
+    "String": "text",
+    "Categorical": "category",
+    "Enum": "category",
+    "Date": "time",
+    "Datetime": "time",
+    "Duration": "time",
+    "Time": "time",
+}
 
 
 @dataclass(eq=False)
@@ -47,17 +57,26 @@ class Column:
     is_gap: Array
     declared: Sequence[Hashable] = ()  # the levels of a categorical type
     is_ordered: bool = False
-    source: Any = None  # the pandas or polars Series that it was read from
+    library: str = ""  # "pandas" or "polars", if it has a source
+    source: Any = None  # the array or Series that it was read from
     is_changed: bool = False  # since then
     has_markers: bool = False  # whether some of its gaps hold a marker
     type_name: str = ""  # the type to write it in, if it has no source
     places: Array | None = None  # of each cell among the levels of `fit`, or -1
     limits: Array | None = None  # (2, n_rows): what text such as "<5" says of a gap
 
+    @property
+    def n_gaps(self) -> int:
+        return int(np.count_nonzero(self.is_gap))
+
+    @property
+    def is_blank(self) -> bool:
+        return self.n_gaps == len(self.is_gap)
+
     def numbers(self, name: str = "X") -> Array:
         """Return float64, with NaN at the gaps."""
         cells, what = self.cells, f"Column {self.label!r} of {name}"
-        if self.kind == "time" and not self.is_gap.all():
+        if self.kind == "time" and not self.is_blank:
             raise _not_numeric(what, "dates or durations")
         if cells.dtype.kind != "O":
             require_real(cells.dtype, what)
@@ -97,9 +116,7 @@ class Column:
 
     def source_type(self) -> str:
         """Name the library and the type that the column came in."""
-        if self.source is None:
-            return ""
-        return f"{type(self.source).__module__.partition('.')[0]}:{self.source.dtype}"
+        return self.library and f"{self.library}:{self.source.dtype}"
 
 
 def _not_numeric(what: str, found: object) -> ValueError:
@@ -166,7 +183,7 @@ def as_array(data: MatrixLike, name: str) -> Array:
 def read_columns(X: MatrixLike) -> list[Column]:
     """Read a frame or a dense array."""
     if is_instance(X, "pandas", "DataFrame"):
-        return [_from_pandas(label, series) for label, series in X.items()]
+        return list(map(_from_pandas, X.columns.tolist(), _pandas_arrays(X)))
     if is_instance(X, "polars", "DataFrame"):
         return [_from_polars(series) for series in X.get_columns()]
     if is_arrow(X):
@@ -201,8 +218,11 @@ def _gaps(cells: Array) -> Array:
 
 
 def _kind_of_objects(cells: Array) -> Kind:
-    types = set(map(type, cells))
+    return _kind_of_types(frozenset(map(type, cells)))
 
+
+@lru_cache
+def _kind_of_types(types: frozenset[type]) -> Kind:
     def all_are(*bases: Any) -> bool:
         return bool(types) and all(issubclass(type, bases) for type in types)
 
@@ -219,6 +239,8 @@ def _kind_of_objects(cells: Array) -> Kind:
 
 
 def _of_objects(label: Hashable, cells: Array, is_masked: Array | bool = False) -> Column:
+    if is_masked is False and set(map(type, cells)) == {str}:
+        return Column(label, "text", cells, np.zeros(len(cells), bool))
     is_gap = _gaps(cells) | is_masked
     return Column(label, _kind_of_objects(cells[~is_gap]), cells, is_gap)
 
@@ -245,50 +267,55 @@ def _from_array(array: Array) -> Iterator[Column]:
             yield _of_objects(label, cells.astype(object), is_masked)
 
 
-def _from_pandas(label: Hashable, series: Any) -> Column:
-    """Work on the array, whose methods are many times quicker than those of a Series."""
-    pandas, dtype = sys.modules["pandas"], series.dtype
+def _pandas_arrays(frame: Any) -> Iterable[Any]:
+    """Making a Series of each column costs more than imputing a record."""
+    if hasattr(frame, "_iter_column_arrays"):
+        return frame._iter_column_arrays()
+    return (
+        series.values if series.dtype.kind not in "mM" else series.array
+        for _, series in frame.items()
+    )
+
+
+def _from_pandas(label: Hashable, array: Any) -> Column:
+    pandas, dtype = sys.modules["pandas"], array.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in _NUMBER_KINDS:
-        column = _of_numbers(label, series.values)
+        column = _of_numbers(label, array)
     elif isinstance(dtype, pandas.ArrowDtype):
-        column = _from_arrow(label, series.array.__arrow_array__())
+        column = _from_arrow(label, array.__arrow_array__())
     elif dtype.kind in _NUMBER_KINDS:
         plain = np.dtype(getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype)))
-        is_gap = np.asarray(series.array.isna())
-        column = _of_numbers(label, series.to_numpy(plain, na_value=plain.type(0)), is_gap)
+        is_gap = np.asarray(array.isna())
+        column = _of_numbers(label, array.to_numpy(plain, na_value=plain.type(0)), is_gap)
     elif isinstance(dtype, pandas.CategoricalDtype):
-        order, codes = dtype.categories.tolist(), series.array.codes
+        order, codes = dtype.categories.tolist(), array.codes
         cells = objects([*order, None])[codes]
         column = Column(label, "category", cells, codes < 0, order, bool(dtype.ordered))
+    elif dtype.kind in "mM" or isinstance(dtype, pandas.PeriodDtype):
+        column = Column(label, "time", array.astype(object), array.isna())
     else:
-        cells = np.asarray(series.array.astype(object, copy=False))
-        if dtype.kind in "mM" or isinstance(dtype, pandas.PeriodDtype):
-            column = Column(label, "time", cells, _gaps(cells))
-        elif isinstance(dtype, pandas.StringDtype):
-            column = Column(label, "text", cells, _gaps(cells))
-        else:
-            column = _of_objects(label, cells)
-    column.source = series
+        column = _of_objects(label, np.asarray(array, object))
+        if isinstance(dtype, pandas.StringDtype):
+            column.kind = "text"
+    column.library, column.source = "pandas", array
     return column
 
 
 def _from_polars(series: Any) -> Column:
-    polars, dtype = sys.modules["polars"], series.dtype
+    dtype, label = series.dtype, series.name
+    type_name = type(dtype).__name__
     # NumPy has no integers of 128 bits.
-    if not (dtype.is_float() or dtype.is_integer()) or str(dtype).endswith("128"):
-        column = _of_objects(series.name, objects(series.to_list()))
-    elif dtype.is_integer() and series.null_count():
+    if not type_name.startswith(("Float", "Int", "UInt")) or type_name.endswith("128"):
+        column = _of_objects(label, objects(series.to_list()))
+    elif "Int" in type_name and series.null_count():
         is_gap = series.is_null().to_numpy()
-        column = _of_numbers(series.name, series.fill_null(0).to_numpy(), is_gap)
+        column = _of_numbers(label, series.fill_null(0).to_numpy(), is_gap)
     else:
-        column = _of_numbers(series.name, series.to_numpy())
-    if isinstance(dtype, polars.Enum):
+        column = _of_numbers(label, series.to_numpy())
+    if type_name == "Enum":
         column.declared, column.is_ordered = dtype.categories.to_list(), True
-    if isinstance(dtype, polars.Enum | polars.Categorical):
-        column.kind = "category"
-    elif isinstance(dtype, polars.String) or dtype.is_temporal():
-        column.kind = "time" if dtype.is_temporal() else "text"
-    column.source = series
+    column.kind = _POLARS_KINDS.get(type_name, column.kind)
+    column.library, column.source = "polars", series
     return column
 
 

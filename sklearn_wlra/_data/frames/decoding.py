@@ -62,7 +62,7 @@ def filled_column(
 ) -> Column:
     """Return the caller's column, with its ``filled`` features decoded into the gaps."""
     is_gap, is_foreign = column.is_gap, code.is_numeric and column.kind == "text"
-    has_gaps = is_gap.any()
+    has_gaps = column.n_gaps > 0
     if code.role in ("time", "key", "empty") or is_foreign:
         return column
     if code.role == "identifier" and not has_gaps:

@@ -62,7 +62,8 @@ def _as_numbers(column: Column, allows_limits: bool = True) -> Column:
 
 def _as_levels(column: Column, levels: Sequence[Hashable]) -> Column:
     """Match exactly, or else by spelling or value, where only one level fits."""
-    cells = column.cells[~column.is_gap].tolist()
+    present = ~column.is_gap
+    cells = column.cells[present].tolist()
     place = {level: i for i, level in enumerate(levels)}
     try:
         new = [cell for cell in dict.fromkeys(cells) if cell not in place]
@@ -74,7 +75,7 @@ def _as_levels(column: Column, levels: Sequence[Hashable]) -> Column:
     if new:
         place |= _near_matches(new, levels)
     places = np.full(len(column.cells), -1)
-    places[~column.is_gap] = [place.get(cell, -1) for cell in cells]
+    places[present] = [place.get(cell, -1) for cell in cells]
     # Text stays as it was written, but 1 for "1" or "True" for True is the reader's doing.
     retyped = {
         cell: levels[place[cell]]
@@ -84,7 +85,7 @@ def _as_levels(column: Column, levels: Sequence[Hashable]) -> Column:
     if not retyped:
         return replace(column, places=places)
     restored = objects([None] * len(places))
-    restored[~column.is_gap] = objects([retyped.get(cell, cell) for cell in cells])
+    restored[present] = objects([retyped.get(cell, cell) for cell in cells])
     return Column(column.label, "text", restored, column.is_gap, places=places)
 
 

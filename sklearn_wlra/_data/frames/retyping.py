@@ -37,7 +37,7 @@ def _retyped(column: Column, code: Code, cells: Array) -> Column:
 
 
 def _as_text(column: Column, code: Code) -> Column:
-    if column.kind == "text" and column.source is not None and not column.is_gap.all():
+    if column.kind == "text" and column.source is not None and not column.is_blank:
         return column
     return _retyped(column, code, _labels(column, code))
 
@@ -68,7 +68,7 @@ def _label(cell: object) -> object:
 
 
 def _as_numbers(column: Column, code: Code) -> Column:
-    own, is_blank = column.cells.dtype, column.is_gap.all()
+    own, is_blank = column.cells.dtype, column.is_blank
     had_objects = code.dtype in ("", "object")
     wanted = np.dtype(_DEFAULT_DTYPES[code.kind] if had_objects else code.dtype)
     if code.decimals is not None:

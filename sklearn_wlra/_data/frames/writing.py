@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._optional import is_instance
 from ..._typing import Array, Frame, MatrixLike
 from ..labels import axis_labels
 from .columns import Column, number_columns
@@ -38,15 +37,15 @@ def to_objects(columns: Sequence[Column], n_rows: int) -> Array:
 
 def _own_type(column: Column, library: str) -> Any:
     """Return the column's type, or the name of one, if it is of that library."""
-    if is_instance(column.source, library, "Series"):
+    if column.library == library:
         return column.source.dtype
     owner, _, name = column.type_name.partition(":")
     return name if owner == library else None
 
 
 def _pandas_column(column: Column, pandas: Any) -> Any:
-    if is_instance(column.source, "pandas", "Series") and not column.is_changed:
-        return column.source.array
+    if column.library == "pandas" and not column.is_changed:
+        return column.source.copy()
     dtype = _own_type(column, "pandas")
     if column.kind == "category":
         return _pandas_categories(column, dtype, pandas)
@@ -60,8 +59,14 @@ def _pandas_column(column: Column, pandas: Any) -> Any:
     if dtype is not None:
         # A decimal type may be too narrow for a fill, and not every type has a name.
         with suppress(TypeError, ValueError, NotImplementedError):
-            return pandas.array(values, dtype)
-    return values if isinstance(values, np.ndarray) else pandas.Series(values).array
+            return _unwrapped(pandas.array(values, dtype), pandas)
+    if isinstance(values, np.ndarray):
+        return values.copy()
+    return _unwrapped(pandas.Series(values).array, pandas)
+
+
+def _unwrapped(array: Any, pandas: Any) -> Any:
+    return np.asarray(array) if type(array) is pandas.arrays.NumpyExtensionArray else array
 
 
 def _pandas_categories(column: Column, dtype: Any, pandas: Any) -> Any:
@@ -82,7 +87,7 @@ def _pandas_categories(column: Column, dtype: Any, pandas: Any) -> Any:
 
 
 def _polars_column(column: Column, polars: Any) -> Any:
-    if is_instance(column.source, "polars", "Series") and not column.is_changed:
+    if column.library == "polars" and not column.is_changed:
         return column.source
     dtype = _own_type(column, "polars")
     if isinstance(dtype, str):
@@ -112,22 +117,20 @@ def to_frame(
     """Return a frame of pandas or polars, with the index of ``X`` if both have one."""
     module = import_module(library)
     if library == "polars":
-        pairs = zip(columns, names, strict=True)
-        return module.DataFrame([_polars_column(c, module).alias(str(n)) for c, n in pairs])
+        series = (_polars_column(column, module) for column in columns)
+        pairs = zip(series, map(str, names), strict=True)
+        return module.DataFrame(
+            [s if s.name == name else s.alias(name) for s, name in pairs]
+        )
     index = axis_labels(X)[0]
-    if index is None and columns:
+    if index is None:
         index = module.RangeIndex(len(columns[0].cells))
-    arrays = {}
-    for j, column in enumerate(columns):
-        arrays[j] = _pandas_column(column, module)
-        if (
-            isinstance(arrays[j], module.arrays.NumpyExtensionArray)
-            and arrays[j].dtype.kind == "O"
-        ):  # or pandas infers a type
-            arrays[j] = module.Series(arrays[j], index, object)
-    frame = module.DataFrame(arrays, index)
-    frame.columns = names
-    return frame
+    arrays = [_pandas_column(column, module) for column in columns]
+    labels = names if isinstance(names, module.Index) else module.Index(names)
+    if hasattr(module.DataFrame, "_from_arrays"):  # many times quicker for one record
+        return module.DataFrame._from_arrays(arrays, labels, index, verify_integrity=False)
+    typed = (module.Series(array, index, array.dtype) for array in arrays)
+    return module.DataFrame(dict(enumerate(typed))).set_axis(labels, axis=1)
 
 
 def as_table(

@@ -1,5 +1,6 @@
 """What the package assumes of containers, of scikit-learn and of the system."""
 
+import pickle
 import tempfile
 import tracemalloc
 
@@ -185,6 +186,34 @@ def test_arrow_tables():
     assert_allclose(model.transform(values, weights=weights), fills(X, W))
     with pytest.raises(ValueError, match="another order"):
         model.transform(values, weights=weights.select(NAMES[::-1]))
+
+
+@pytest.mark.parametrize("estimator", [WeightedLowRank, WeightedLowRankImputer])
+def test_a_record_batch_with_its_columns_swapped_is_refused(estimator):
+    batch = pa.RecordBatch.from_pandas(FRAME)
+    for model in (estimator().fit(batch), estimator().fit(FRAME)):
+        assert_allclose(model.transform(batch), model.transform(FRAME))
+        with pytest.raises(ValueError, match="same order"):
+            model.transform(batch.select(NAMES[::-1]))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.date_range("2020", periods=6),
+        pd.period_range("2020-01", periods=6, freq="M"),
+        pd.interval_range(0, 6),
+        pd.MultiIndex.from_product([pd.date_range("2020", periods=3, tz="UTC"), [1, 2]]),
+    ],
+)
+def test_labels_of_pandas_are_stored_as_plain_values(labels):
+    frame = FRAME.set_axis(labels, axis=1)
+    model = WeightedLowRankImputer(min_value={labels[1]: 9.0})
+    assert_array_equal(
+        model.fit_transform(frame), fills(X, min_value=[-np.inf, 9, *[-np.inf] * 4])
+    )
+    for fitted in (model.set_params(min_value=-np.inf), WeightedLowRank().fit(frame)):
+        assert b"pandas" not in pickle.dumps(fitted)
 
 
 def test_frames_whose_index_has_a_missing_label():

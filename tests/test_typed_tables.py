@@ -181,10 +181,7 @@ READERS = [
     lambda text: pd.read_csv(io.StringIO(text)).to_numpy(object).tolist(),
     lambda text: pl.read_csv(text.encode()),
     lambda text: pl.DataFrame(pl.read_csv(text.encode()).to_dicts()),
-    lambda text: pyarrow.csv.read_csv(
-        io.BytesIO(text.encode()),
-        convert_options=pyarrow.csv.ConvertOptions(strings_can_be_null=True),
-    ),
+    lambda text: pyarrow.csv.read_csv(io.BytesIO(text.encode())),
 ]
 
 
@@ -373,6 +370,7 @@ def test_numbers_with_units_or_separators_are_refused(write):
         [f"{n}-{n + 1}" for n in range(10, 40)],
         ["2010-11", "2011-12", "2012-13"],
         ["May", "June"],
+        ["1935-", "1940-", "1945-"],
     ],
 )
 def test_levels_with_digits_stay_levels(levels):
@@ -401,7 +399,9 @@ def test_dates_as_text_pass_through(format, n_days):
     assert list(model.encoded_feature_names_) == list(F)
 
 
-@pytest.mark.parametrize("twin", ["Sa\u0303o Paulo", "São\xa0Paulo", "São Paulo\u200b"])
+@pytest.mark.parametrize(
+    "twin", ["Sa\u0303o Paulo", "São\xa0Paulo", "São Paulo\u200b", "São Paulo."]
+)
 def test_levels_that_differ_only_in_unicode_form_warn(twin):
     with pytest.warns(UserWarning, match="differ only in case, spaces or Unicode form"):
         imputer().fit(F.assign(k=np.where(Z > 0, "São Paulo", twin)))
@@ -427,6 +427,13 @@ def test_naming_columns_replaces_auto():
         ValueError, match=r"'k' of X.*categorical_features.*replaces \"auto\""
     ):
         imputer(categorical_features=["zip"]).fit(K.assign(zip=np.arange(200) % 3))
+
+
+def test_a_file_that_was_read_wrongly():
+    with pytest.raises(ValueError, match=r"separator.*'a;b;c'"):
+        imputer().fit(READERS[0](F.to_csv(sep=";", index=False)))
+    with pytest.warns(UserWarning, match="UTF-16"):
+        imputer().fit(K.add_prefix("\0"))
 
 
 # Rare types

@@ -130,5 +130,9 @@ def learn_codes(
         for j, column in enumerate(columns)
     ]
     if not any(code.patterns.shape[1] for code in codes):
-        raise ValueError("X has only identifiers and dates, so there is nothing to learn.")
+        labels = [column.label for column in columns[:5]]
+        raise ValueError(
+            "X has only identifiers and dates, so there is nothing to learn. If it was "
+            f"read from a file, check the separator: its columns begin with {labels}."
+        )
     return codes

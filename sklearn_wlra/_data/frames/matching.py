@@ -76,6 +76,13 @@ def _as_levels(column: Column, levels: Sequence[Hashable]) -> Column:
         place |= _near_matches(new, levels)
     places = np.full(len(column.cells), -1)
     places[present] = [place.get(cell, -1) for cell in cells]
+    # Some readers give "" for an empty field.
+    if blanks := {
+        c for c in new if c not in place and isinstance(c, str) and not c.strip()
+    }:
+        is_gap = column.is_gap.copy()
+        is_gap[present] = [cell in blanks for cell in cells]
+        return _as_levels(replace(column, is_gap=is_gap), levels)
     # Text stays as it was written, but 1 for "1" or "True" for True is the reader's doing.
     retyped = {
         cell: levels[place[cell]]

@@ -18,7 +18,8 @@ _MUCH, _MANY = 0.25, 5  # of a column's cells
 def doubtful_levels(pairs: Pairs) -> Iterator[str]:
     if twins := {c.label: x[:10] for code, c in pairs if (x := lookalikes(code.levels))}:
         yield (
-            "Some levels are blank, or differ only in case, spaces or Unicode form: "
+            "Some levels are blank, or differ only in case, spaces or Unicode form, or by "
+            "a full stop: "
             f"{twins}. They are kept as levels of their own. Mend them, or list them in "
             "missing_values."
         )
@@ -26,6 +27,11 @@ def doubtful_levels(pairs: Pairs) -> Iterator[str]:
         yield (
             f'Some levels often mean "unknown": {markers}. They are kept as levels, and '
             "may be written into gaps. If they are gaps, list them in missing_values."
+        )
+    if any("\0" in str(column.label) for _, column in pairs):
+        yield (
+            "The names of the columns hold NUL characters, as when a file in UTF-16 is "
+            "read as UTF-8. Read it again in its own encoding."
         )
 
 

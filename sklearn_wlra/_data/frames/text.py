@@ -30,7 +30,7 @@ _WHOLE = (
     rf"\d{{1,3}}(?:{_SEPARATOR}\d{{2,3}})*{_SEPARATOR}\d{{3}}|\d{{1,3}}(?:\.\d{{3}})+|\d+"
 )
 _WRITTEN = r"[-+\N{MINUS SIGN}]?" rf"(?:(?:{_WHOLE})(?:[.,]\d+)?|[.,]\d+)"
-_NEARLY_NUMBER = re.compile(rf"[\s<>=≤≥~$€£¥(+-]*{_WRITTEN}(?:[eE][-+]?\d+)?[\s%$€£¥)-]*")
+_NEARLY_NUMBER = re.compile(rf"[\s<>=≤≥~$€£¥(+-]*{_WRITTEN}(?:[eE][-+]?\d+)?[\s%$€£¥)]*")
 _WITH_UNIT = re.compile(
     rf"[\s<>=≤≥~]*{_WRITTEN}(?:\s+|(?=[a-zµμ°])(?!st|nd|rd|th))([^\W\d]\S*|[°%‰]\S*)\s*"
     rf"|\s*([A-Z]{{3}})\s{_WRITTEN}(?<=[.,]\d\d)\s*"
@@ -164,13 +164,13 @@ def _is_limit(level: Hashable) -> bool:
 
 
 def spelling(level: Hashable) -> Hashable:
-    """Return what is left of a level without its case, spacing and Unicode form."""
+    """Return what is left of a level without case, spacing, Unicode form or full stop."""
     if isinstance(level, bytes):
         level = level.decode(errors="replace")
     if isinstance(level, str | bool | np.bool_):
         text = unicodedata.normalize("NFKC", str(level))
-        visible = "".join(c for c in text if unicodedata.category(c) != "Cf")
-        return " ".join(visible.casefold().split())
+        visible = "".join(c for c in text if c.isprintable() or c.isspace())
+        return " ".join(visible.casefold().split()).removesuffix(".") or visible.strip()
     return level
 
 

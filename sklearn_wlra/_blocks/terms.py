@@ -274,6 +274,23 @@ class Sparse(Stored):
     def T(self) -> Sparse:
         return self._subset(*self.pattern.transposed())
 
+    @cached_property
+    def distinct(self) -> tuple[Sparse, Array] | None:
+        """One row for each pattern of gaps and each row's number, if many repeat."""
+        if self.is_weighted:
+            return None
+        # Rows are matched by a checksum of their columns, and then compared.
+        codes = np.random.default_rng(0).random(self.shape[1])
+        keys = self.reduce_rows(np.add, self.by_column(codes))
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        if len(first) > _DISTINCT_SHARE * len(keys):
+            return None
+        pattern = self.pattern.take(first)[0]
+        if not np.array_equal(pattern.take(which)[0].indices, self.pattern.indices):
+            return None
+        zeros = np.zeros(len(pattern.indices), self.values.dtype)
+        return Sparse(pattern, zeros, None), which
+
     def transposition(self) -> tuple[Pattern, Array]:
         """Return the pattern's transpose, and where its positions stand here."""
         return (

@@ -16,7 +16,7 @@ from .._execution.executor import Blocks
 from .._typing import Array
 from . import sums
 from .form import Form
-from .rows import Solved, solve_rows
+from .rows import Solved, solve_rows, solve_rows_by_pattern
 
 _EPSILONS: dict[type, float] = {t: float(np.finfo(t).eps) for t in (np.float32, np.float64)}
 _ULPS = 30  # of error in each entry of an exact fit
@@ -112,7 +112,9 @@ class Problem:
     def at(self, factor: Array, *, roots: bool = False, equations: bool = False) -> Point:
         """Solve the rows. Later passes need ``roots`` for any curvature."""
         V = self.extend(factor)
-        solved = self.data.rows.map(solve_rows, self.form, V, roots)
+        solved = self.data.rows.map(
+            solve_rows_by_pattern if roots else solve_rows, self.form, V
+        )
         intercept = self.data.column_intercept if equations else None
         solved, ((objective, row_gram), column_sums) = solved.keep_and_sum(
             partial(_evaluate, column_intercept=intercept)

@@ -20,12 +20,13 @@ from .._blocks.block import Block, Part, spans
 from .._blocks.terms import Dense, NormalEquations, Sparse
 from .._kernels.cholesky import solve_systems
 from .._kernels.packed import packed_diagonal, packed_size, unpack
+from .._kernels.products import apply_inverses
 from .._typing import Array
 from .form import Form
 
-CHUNK_ELEMENTS = 2**18  # Gram matrices are made and solved in lots that stay in cache
+CHUNK_ELEMENTS = 2**18  # Gram matrices are made and solved in chunks that stay in cache
 NEGLIGIBLE = 1e-13  # singular values and eigenvalues below this share are rounding
-
+_FEWEST_REPEATS = 500  # rows; sharing fewer saves less than its own calls cost
 
 # A pivot below these shares of a complete row's diagonal is noise: where Gram matrices are
 # differences, by the bytes of a number, and where they are only sums.
@@ -78,33 +79,63 @@ def normal_equations(
 def solve_rows(block: Block, form: Form, V: Array, with_roots: bool = False) -> Solved:
     """Solve every row of a block, for ``V`` of shape (n_columns, width)."""
     parts, rank = block.parts(form.missing_weight), form.rank(V)
-    (n_rows, _), order = block.shape, V.shape[1] - 1
-    dtype = block.entries.values.dtype
-    V = V.astype(dtype, copy=False)
-    penalty = form.row_penalty(rank)
-    prior, floor = packed_diagonal(penalty), diagonal_rounding(block, V, len(parts) > 1)
+    V = V.astype(block.entries.values.dtype, copy=False)
+    prior = packed_diagonal(form.row_penalty(rank))
+    floor = diagonal_rounding(block, V, len(parts) > 1)
 
-    U = np.empty((n_rows, order + 1), dtype)
-    U[:, -1] = block.intercept
-    roots = np.empty((n_rows * with_roots, order, order))
-    safe = np.empty(n_rows, bool)
-    for start, stop in spans(n_rows, chunk_rows(order)):
-        chunk = parts
-        if stop - start < n_rows:
-            chunk = [Part(term.rows(start, stop), sees) for term, sees in parts]
-        grams, rhs = normal_equations(chunk, V, block.intercept[start:stop], rank)
-        result = solve_systems(grams, rhs, prior, floor, roots=with_roots)
-        U[start:stop, :-1], safe[start:stop] = result.x, result.safe
-        roots[start:stop] = result.roots
+    def solve(parts: list[Part], intercept: Array) -> tuple[Array, ...]:
+        grams, rhs = normal_equations(parts, V, intercept, rank)
+        return solve_systems(grams, rhs, prior, floor, roots=with_roots)[:3]
 
-    n_deficient, unsafe = 0, (~safe).nonzero()[0]
-    for start, stop in spans(len(unsafe), chunk_rows(order)) if len(unsafe) else []:
+    n_rows, step = len(block.intercept), chunk_rows(V.shape[1] - 1)
+    if n_rows <= step:
+        return _completed(block, form, V, *solve(parts, block.intercept))
+    chunks = [
+        solve([Part(term.rows(i, j), sees) for term, sees in parts], block.intercept[i:j])
+        for i, j in spans(n_rows, step)
+    ]
+    return _completed(block, form, V, *map(np.concatenate, zip(*chunks, strict=True)))
+
+
+def solve_rows_by_pattern(block: Block, form: Form, V: Array) -> Solved:
+    """Solve with roots, and factor only once for rows that have the same gaps.
+
+    Finding those rows costs about a pass, so this is for blocks that are solved often.
+    """
+    entries, n_rows = block.entries, len(block.intercept)
+    may_share = n_rows > _FEWEST_REPEATS and len(block.parts(form.missing_weight)) == 1
+    distinct = entries.distinct if may_share and entries.values.dtype == V.dtype else None
+    if distinct is None or n_rows - distinct[0].shape[0] < _FEWEST_REPEATS:
+        return solve_rows(block, form, V, with_roots=True)
+    patterns, which = distinct
+    grams, of_offsets = patterns.normal_equations(V, np.ones(patterns.shape[0]))
+    prior = packed_diagonal(form.row_penalty(form.rank(V)))
+    shared = solve_systems(
+        grams, of_offsets, prior, diagonal_rounding(block, V), roots=True
+    )
+    rhs = entries.weighted_values() @ V[:, :-1]
+    rhs += block.intercept[:, None] * of_offsets.take(which, axis=0)
+    x = apply_inverses(shared.roots, rhs, which)
+    return _completed(block, form, V, x, shared.safe[which], shared.roots.take(which, 0))
+
+
+def _completed(
+    block: Block, form: Form, V: Array, x: Array, safe: Array, roots: Array
+) -> Solved:
+    """Append the intercept, and solve again where Cholesky was not safe."""
+    U = np.empty((len(x), V.shape[1]), V.dtype)
+    U[:, :-1], U[:, -1] = x, block.intercept
+    n_deficient, roots = 0, roots.astype(float, copy=False)
+    if np.count_nonzero(safe) == len(safe):
+        return Solved(block, form, V, U, roots)
+    unsafe = np.flatnonzero(~safe)
+    for start, stop in spans(len(unsafe), chunk_rows(x.shape[1])):
         rows = unsafe[start:stop]
         hard = block.take(rows)
         U[rows, :-1], hard_roots = _solve_carefully(hard, form, V.astype(float))
         singular = (np.abs(hard_roots).max(axis=1) == 0).any(axis=1)
         n_deficient += int(np.sum(singular & (hard.counts > 0)))
-        if with_roots:
+        if len(roots):
             roots[rows] = hard_roots
     return Solved(block, form, V, U, roots, n_deficient)
 

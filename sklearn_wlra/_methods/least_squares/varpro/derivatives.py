@@ -21,10 +21,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._blocks.block import spans
-from ...._blocks.terms import Dense, Sparse
+from ...._blocks.terms import Dense, Entries, Sparse
 from ...._execution.executor import add
 from ...._kernels.packed import pack, packed_size, second_moments
-from ...._kernels.products import apply_inverses, whiten_entries
+from ...._kernels.products import apply_inverses, scatter, whiten_entries
 from ...._kernels.simd import whole_vectors, workspace
 from ...._objective.rows import CHUNK_ELEMENTS, Solved
 from ...._objective.sums import residual_matrix
@@ -115,19 +115,36 @@ def curvature_blocks(solved: Solved, kind: Curvature) -> CurvatureBlocks:
         workspace(packed_size(n_columns) * width, u.dtype).reshape(-1, width),
         np.zeros((n_columns * abs(cross), n_columns, size, rank)),
     )
+    entries, roots, outers = _by_pattern(entries, solved.roots, second_moments(u))
     if isinstance(entries, Dense):
-        _add_dense_kaufman(solved, entries, second_moments(u), blocks.pairs)
+        _add_dense_kaufman(entries, roots, solved.V, outers, blocks.pairs)
     else:
-        _add_sparse_kaufman(solved, entries, second_moments(u), blocks.pairs)
+        _add_sparse_kaufman(entries, roots, solved.V, outers, blocks.pairs)
     if square:
         _add_residual_terms(solved, u, square, blocks)
     return blocks
 
 
-def _add_dense_kaufman(solved: Solved, entries: Dense, outers: Array, pairs: Array) -> None:
+def _by_pattern(
+    entries: Entries, roots: Array, outers: Array
+) -> tuple[Entries, Array, Array]:
+    """Merge the rows with the same gaps, whose terms differ only in ``u u'``."""
+    if entries.distinct is None:
+        return entries, roots, outers
+    (patterns, which), rows = entries.distinct, np.arange(len(roots) + 1)
+    example = np.empty(patterns.shape[0], np.intp)
+    example[which] = rows[:-1]
+    summed = np.zeros((len(example), outers.shape[1]))
+    scatter(rows, which.astype(np.int32), np.empty(0), outers, summed)
+    return patterns, roots[example], summed
+
+
+def _add_dense_kaufman(
+    entries: Dense, roots: Array, V: Array, outers: Array, pairs: Array
+) -> None:
     weights, step = entries.numeric_weights, max(_FEWEST_ROWS, CHUNK_ELEMENTS // len(pairs))
     for start, stop in spans(len(outers), step):
-        scalars = pair_scalars(weights[start:stop], solved.roots[start:stop], solved.V)
+        scalars = pair_scalars(weights[start:stop], roots[start:stop], V)
         pairs[:, : outers.shape[1]] += scalars.T @ outers[start:stop]
 
 
@@ -137,10 +154,10 @@ def _layout(entries: Sparse) -> tuple[Array, tuple[Array, Array], Array]:
 
 
 def _add_sparse_kaufman(
-    solved: Solved, entries: Sparse, outers: Array, pairs: Array
+    entries: Sparse, roots: Array, V: Array, outers: Array, pairs: Array
 ) -> None:
     pattern, weights = entries.pattern, entries.entry_weights()
-    whitened = whiten_entries(pattern.indptr, pattern.indices, solved.roots, solved.V)
+    whitened = whiten_entries(pattern.indptr, pattern.indices, roots, V)
     if entries.is_weighted:
         whitened *= weights[:, None]
     add_pairs(*_layout(entries), weights, whitened, outers, pairs)

@@ -244,10 +244,11 @@ class Dense(Stored):
     def _equations_by_products(self, V: Array, intercept: Array) -> NormalEquations:
         order = V.shape[1] - 1
         outer, size = second_moments(V).astype(V.dtype, copy=False), packed_size(order)
-        weights, rhs = self.numeric_weights, self.weighted_values() @ V[:, :-1]
-        if np.count_nonzero(V[:, -1]):
-            rhs -= intercept[:, None] * (weights @ outer[:, size:-1])
-        return NormalEquations(weights @ outer[:, :size], rhs)
+        rhs, has_offsets = self.weighted_values() @ V[:, :-1], np.count_nonzero(V[:, -1])
+        sums = self.numeric_weights @ outer[:, : -1 if has_offsets else size]
+        if has_offsets:
+            rhs -= intercept[:, None] * sums[:, size:]
+        return NormalEquations(sums[:, :size], rhs)
 
 
 @dataclass(eq=False)

@@ -19,7 +19,7 @@ import numpy as np
 from .._blocks.block import Block, Part, spans
 from .._blocks.terms import Dense, NormalEquations, Sparse
 from .._kernels.cholesky import solve_systems
-from .._kernels.packed import packed_diagonal, packed_size, unpack
+from .._kernels.packed import pack, packed_diagonal, packed_size, positions, unpack
 from .._kernels.products import apply_inverses
 from .._typing import Array
 from .form import Form
@@ -159,11 +159,41 @@ def _solve_carefully(block: Block, form: Form, V: Array) -> Solution:
     parts, rank = block.parts(form.missing_weight), form.rank(V)
     penalty = form.row_penalty(rank)
     if len(parts) == 1:
-        return _solve_by_svd(block.entries.to_sparse(), block.intercept, V, penalty)
+        entries = block.entries.to_sparse()
+        if penalty.any() or entries.is_weighted:
+            return _solve_by_svd(entries, block.intercept, V, penalty)
+        (x, roots), is_solved = _interpolate(entries, block.intercept, V)
+        if len(rest := np.flatnonzero(~is_solved)):
+            others = entries.take(rest), block.intercept[rest]
+            x[rest], roots[rest] = _solve_by_svd(*others, V, penalty)
+        return Solution(x, roots)
     # Some terms have negative weights, so there is no design matrix to factor.
     grams, rhs = normal_equations(parts, V, block.intercept, rank)
     noise = NEGLIGIBLE * np.einsum("ij,ij->j", V, V)[:-1].max()
     return _solve_by_eigenvalues(unpack(grams) + np.diag(penalty), rhs, noise)
+
+
+def _interpolate(entries: Sparse, intercept: Array, V: Array) -> tuple[Solution, Array]:
+    """Solve rows with fewer entries than unknowns; also return where that was safe.
+
+    For a design ``D`` of full row rank, ``R = D'(D D')^-1`` gives both the solution and
+    the root, at a tenth of the cost of an SVD.
+    """
+    n_rows, order, pattern = entries.shape[0], V.shape[1] - 1, entries.pattern
+    row = pattern.row_numbers()
+    place = np.minimum(np.arange(len(row)) - pattern.indptr[row], order - 1)
+    system = np.zeros((n_rows, order, order + 1))
+    system[row, place] = V[pattern.indices]
+    system[row, place, -1] = entries.values - intercept[row] * system[row, place, -1]
+    transposed = system[:, :, :-1].transpose(0, 2, 1).copy()
+    size = np.square(V[:, :-1]).sum(axis=0).max()
+    grams = pack(system[:, :, :-1] @ transposed)
+    grams[:, positions(order).diagonal()] += size * (np.arange(order) >= entries.counts[:, None])
+    none, floor = np.zeros(grams.shape[1]), np.full(order, _CANCELLATION[8] * size)
+    dual = solve_systems(grams, system[:, :, -1], none, floor, inverses=True)
+    is_solved = dual.safe & (entries.counts < order)
+    roots = transposed @ unpack(np.where(is_solved[:, None], dual.inverses, 0))
+    return Solution(np.einsum("nij,nj->ni", roots, system[:, :, -1]), roots), is_solved
 
 
 def _solve_by_eigenvalues(grams: Array, rhs: Array, noise: float) -> Solution:

@@ -12,7 +12,7 @@ from ..._blocks.matrices import Pattern
 from ..._blocks.ranges import OrdinaryRange
 from ..._caching import cached_property
 from ..._model.probabilistic import probabilistic_base
-from ..._model.protocol import Conditional, Wrapped, Wrapper, picked
+from ..._model.protocol import Conditional, LeftOut, Wrapped, Wrapper, overwrite, picked
 from ..._model.random import RowRandom
 from ..._storing import stored
 from ..._typing import Array
@@ -43,6 +43,16 @@ class Local(Wrapper):
     def most_rows(self, has_zeros: bool) -> int:
         spelled_out = max(1, DENSE_ENTRIES // len(self.ordinary.middle))
         return min(super().most_rows(has_zeros), _MOST_ROWS, spelled_out)
+
+    def is_far(self, X: Array) -> Array:
+        """Tell which rows of the local features have an entry beyond the ordinary."""
+        middle, reach = self.ordinary.middle, self.ordinary.reach
+        return (np.abs(X - middle[self.features]) > reach[self.features]).any(axis=1)
+
+    def blended_std(self, means: Array, stds: Array, sums: Array) -> Array:
+        """Mix the inner model's moments with the views' ``sums``, in the local units."""
+        mean, square = self.linear_weight * np.array([means, means**2 + stds**2]) + sums
+        return np.sqrt(np.maximum(square - mean**2, 0)) * self.widening
 
 
 def without_weights(conditional: Conditional) -> Array:
@@ -78,10 +88,7 @@ class _Blended(Wrapped):
     def gaps(self) -> _Gaps:
         model, features = self.model, self.model.features
         X = without_weights(self.inner)[:, features]
-        is_far = (
-            np.abs(X - model.ordinary.middle[features]) > model.ordinary.reach[features]
-        )
-        taken = np.flatnonzero(~is_far.any(axis=1) & np.isnan(X).any(axis=1))
+        taken = np.flatnonzero(~model.is_far(X) & np.isnan(X).any(axis=1))
         X = (X[taken] - model.centre) / model.scale
         rows, columns = np.nonzero(np.isnan(X))
         at = taken[rows], features[columns]
@@ -105,12 +112,42 @@ class _Blended(Wrapped):
     def std(self, at: Pattern | None = None) -> Array:
         stds, gaps, model = self.inner.std(), self.gaps, self.model
         linear = self._linear_means(self.inner.mean())
-        moments = np.array([linear, linear**2 + (stds[gaps.at] / gaps.scale) ** 2])
-        means, squares = model.linear_weight * moments + self._sums
-        stds[gaps.at] = (
-            np.sqrt(np.maximum(squares - means**2, 0)) * model.widening * gaps.scale
-        )
+        blended = model.blended_std(linear, stds[gaps.at] / gaps.scale, self._sums)
+        stds[gaps.at] = blended * gaps.scale
         return picked(stds, at)
+
+    def left_out(self, groups: Array | None = None, with_std: bool = False) -> LeftOut:
+        """Use the closed form, unless leaving an entry out changes more than that entry.
+
+        It does where weights move the others, and where it may be what makes a row far.
+        """
+        model, entries = self.model, self.entries
+        if entries.is_weighted:
+            return super().left_out(groups, with_std)
+        X = without_weights(self.inner)[:, model.features]
+        is_far, numbers = model.is_far(X), np.full(self.block.shape[1], -1)
+        numbers[model.features] = np.arange(len(model.features))
+        rows, columns = entries.pattern.row_numbers(), numbers[entries.pattern.indices]
+        own = np.flatnonzero((columns >= 0) & ~is_far[rows])
+        X = np.where(is_far[:, None], np.nan, (X - model.centre) / model.scale)
+        at = rows[own], columns[own]
+        sums = self._left_out_sums(X, groups)[:, at[0], at[1]]
+
+        found, scale = self.inner.left_out(groups, with_std), model.scale[at[1]]
+        linear = X[at] - found.errors[own] / scale
+        found.errors[own] = (X[at] - model.linear_weight * linear - sums[0]) * scale
+        if found.stds is not None:
+            found.stds[own] = (
+                model.blended_std(linear, found.stds[own] / scale, sums) * scale
+            )
+        if len(far := np.flatnonzero(is_far[rows])):
+            overwrite(found, far, self._by_hiding(far, groups, with_std))
+        return found
+
+    def _left_out_sums(self, X: Array, groups: Array | None) -> Array:
+        features, none = self.model.features, np.zeros((2, *X.shape))
+        groups = features if groups is None else groups[features]
+        return sum((view.left_out_sums(X, groups) for view in self.model.views), none)
 
     def draw(self, random: RowRandom) -> Array:
         """Draw each row from the inner model or from one view, by their weights."""

@@ -14,6 +14,7 @@ from ..._storing import stored
 from ..._typing import Array
 from .cover import Cover, forest_of
 from .kernels.mixture import Clusters
+from .kernels.mixture_left_out import left_out_moments
 from .kernels.mixture_predict import MOST_LOG_VARIANCE, Forest, gap_draws, gap_moments
 from .warp import Warp
 
@@ -54,6 +55,12 @@ class View:
         return gap_moments(
             Warp(*self.warp).forward(X), np.isnan(X), self._forest, weights, unwarps
         )[0]
+
+    def left_out_sums(self, X: Array, groups: Array) -> Array:
+        """Return the same for the observed entries, (2, n_rows, n_features)."""
+        weights = self.level_weights / len(self.tops)
+        unwarps, X = np.array(self.warp.T, order="C"), Warp(*self.warp).forward(X)
+        return left_out_moments(X, groups, self._forest, weights, unwarps)
 
     def draw(self, X: Array, widening: float, random: RowRandom) -> Array:
         """Draw a cover and a level for each row, then a cluster in each patch."""

@@ -43,9 +43,9 @@ from ...._typing import Array
 
 BEAM = 4  # clusters that a row keeps at each level
 _LEAST_SHARE = 0.1  # of the best cluster's responsibility
-_FREEDOM = 6.0  # of Student's law
+FREEDOM = 6.0  # of Student's law
 _TEMPERING = 0.5  # small clusters are overconfident, so log likelihoods are halved
-_VAGUE = 0.75  # the share of gaps above which the clusters' sizes outweigh a row's entries
+VAGUE = 0.75  # the share of gaps above which the clusters' sizes outweigh a row's entries
 
 
 class Clusters(NamedTuple):
@@ -109,7 +109,7 @@ def find_gaps(x: Array, features: Array) -> int:
 
 
 @helper
-def _distance(x: Array, n_gaps: int, mean: Array, P: Array, work: Work) -> float:
+def squared_distance(x: Array, n_gaps: int, mean: Array, P: Array, work: Work) -> float:
     """Return ``d'g``, and leave ``g`` in the product."""
     d, g, features, p, step = work.deviation, work.product, work.features, len(x), lanes(x)
     for t in range(p):
@@ -140,6 +140,18 @@ def is_at_leaves(beam: Array, clusters: Clusters) -> bool:
     return True
 
 
+@helper
+def list_children(beam: Array, clusters: Clusters, work: Work) -> int:
+    """Make the beam's children the candidates, and return their number."""
+    count = 0
+    for parent in beam:
+        for c in range(2):
+            if parent >= 0 and clusters.children[parent, c] >= 0:
+                work.candidates[count] = clusters.children[parent, c]
+                count += 1
+    return count
+
+
 @routine
 def descend_level(
     x: Array, n_gaps: int, beam: Array, clusters: Clusters, work: Work
@@ -147,19 +159,15 @@ def descend_level(
     """Move the beam down one level, and return the number of candidates that it met."""
     candidates, shares, scales, L = work.candidates, work.shares, work.scales, work.L
     features, step, side, p = work.features, lanes(work.L), len(work.L), len(x)
-    count = 0
-    for parent in beam:
-        for c in range(2):
-            if parent >= 0 and clusters.children[parent, c] >= 0:
-                candidates[count] = clusters.children[parent, c]
-                count += 1
-
+    count = list_children(beam, clusters, work)
     for first in range(0, count, step):
         width = min(step, count - first)
         for lane in range(width):
             cluster = candidates[first + lane]
             P = clusters.precisions[cluster]
-            scales[first + lane] = _distance(x, n_gaps, clusters.means[cluster], P, work)
+            scales[first + lane] = squared_distance(
+                x, n_gaps, clusters.means[cluster], P, work
+            )
             for a in range(n_gaps):
                 i = item(features, a)
                 for b in range(a + 1):
@@ -177,15 +185,15 @@ def descend_level(
                 determinant *= L[a, a, lane]
                 if a % 32 == 31:  # the product would leave the range
                     logs, determinant = logs + math.log(determinant), 1.0
-            scales[c] = (_FREEDOM + max(distance, 0.0)) / (_FREEDOM + p - n_gaps)
-            tail = (_FREEDOM + p - n_gaps) / 2 * math.log(scales[c])
+            scales[c] = (FREEDOM + max(distance, 0.0)) / (FREEDOM + p - n_gaps)
+            tail = (FREEDOM + p - n_gaps) / 2 * math.log(scales[c])
             shares[c] = logs + math.log(determinant) - tail
-    _narrow(count, beam, n_gaps > _VAGUE * p, work)
+    narrow(count, beam, n_gaps > VAGUE * p, work)
     return count
 
 
 @helper
-def _narrow(count: int, beam: Array, is_vague: bool, work: Work) -> None:
+def narrow(count: int, beam: Array, is_vague: bool, work: Work) -> None:
     """Turn log likelihoods into responsibilities, and keep the largest, the best first."""
     candidates = work.candidates
     shares = work.shares
@@ -197,18 +205,20 @@ def _narrow(count: int, beam: Array, is_vague: bool, work: Work) -> None:
     for c in range(count):  # negative until it is kept
         shares[c] = -math.exp(tempering * (shares[c] - best))
     kept = 0.0
+    beam[:] = -1
     for place in range(BEAM):
-        top = 0
-        for c in range(count):
-            top = c if shares[c] < shares[top] else top
-        beam[place] = -1
-        if shares[top] < -_LEAST_SHARE:
-            beam[place], shares[top] = candidates[top], -shares[top]
-            kept += shares[top]
+        top, lowest = 0, shares[0]
+        for c in range(1, count):
+            top = c if shares[c] < lowest else top
+            lowest = shares[c] if shares[c] < lowest else lowest
+        if not lowest < -_LEAST_SHARE:
+            break
+        beam[place], shares[top] = candidates[top], -lowest
+        kept -= lowest
     whole = kept
     for c in range(count):
         spilled[c] = -shares[c] if is_vague and shares[c] < 0 else 0.0
         whole += spilled[c]
     for c in range(count):
-        spilled[c] /= whole
+        spilled[c] = spilled[c] / whole if is_vague else 0.0
         shares[c] = shares[c] / kept if shares[c] > 0 else 0.0

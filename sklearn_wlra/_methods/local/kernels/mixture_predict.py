@@ -34,7 +34,7 @@ def _variance(work: Work, c: int, n_gaps: int, a: int) -> float:
 
 
 @helper
-def _unwarped(
+def unwarped(
     mean: float, variance: float, unwarps: Array, j: int, level: int
 ) -> tuple[float, float]:
     """Return the mean and the variance of ``origin + g(centre + scale z)`` for a normal z.
@@ -65,7 +65,7 @@ class Forest(NamedTuple):
 
 
 @helper
-def _enter(
+def enter(
     X: Array, row: int, patch: Array, top: int, x: Array, beam: Array, work: Work
 ) -> int:
     """Gather a row's patch, put its beam at the top, and return the number of its gaps."""
@@ -76,7 +76,7 @@ def _enter(
     return find_gaps(x, work.features)
 
 
-def _scratch(X: Array, forest: Forest) -> tuple[Array, Array, Work]:
+def scratch_for(X: Array, forest: Forest) -> tuple[Array, Array, Work]:
     size = forest.patches.shape[2]
     return np.empty(size), np.empty(BEAM, np.int64), work_for(X, size)
 
@@ -105,7 +105,7 @@ def gap_moments(
         weights,
         unwarps,
         out,
-        *_scratch(X, forest),
+        *scratch_for(X, forest),
     )
     return out
 
@@ -127,7 +127,7 @@ def _gap_moments(
         cover, number = divmod(tree, n_patches)
         patch, overlap = forest.patches[cover, number], forest.overlaps[number]
         for row in range(len(X)):
-            n_gaps = _enter(X, row, patch, forest.tops[cover, number], x, beam, work)
+            n_gaps = enter(X, row, patch, forest.tops[cover, number], x, beam, work)
             in_beam = 1.0
             for level in range(len(weights) if n_gaps else 0):
                 count = descend_level(x, n_gaps, beam, clusters, work)
@@ -149,7 +149,7 @@ def _gap_moments(
                         if slot < 0 or j < overlap:
                             continue
                         mean = clusters.means[work.candidates[c], j] + work.shifts[c, a]
-                        mean, variance = _unwarped(
+                        mean, variance = unwarped(
                             mean, _variance(work, c, n_gaps, a), unwarps, patch[j], level
                         )
                         for s in range(first, last):
@@ -167,7 +167,7 @@ def gap_draws(
     Each row has a cover and a level. In each patch, a uniform number chooses its cluster.
     """
     out = np.empty((3, *X.shape))
-    _gap_draws(X, forest, covers, levels, uniforms, normals, out, *_scratch(X, forest))
+    _gap_draws(X, forest, covers, levels, uniforms, normals, out, *scratch_for(X, forest))
     return out[:, np.isnan(X)]
 
 
@@ -187,7 +187,7 @@ def _gap_draws(
     for row in range(len(X)):
         for number in range(len(forest.overlaps)):
             patch, count = forest.patches[covers[row], number], 0
-            n_gaps = _enter(X, row, patch, forest.tops[covers[row], number], x, beam, work)
+            n_gaps = enter(X, row, patch, forest.tops[covers[row], number], x, beam, work)
             chosen, left = -1, uniforms[row, number]
             for _ in range(levels[row] + 1):
                 count, in_beam = descend_level(x, n_gaps, beam, forest.clusters, work), 1.0

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from oracles import best_objective, hide, rmse, table
 from sklearn.datasets import load_wine
+from sklearn.preprocessing import scale
 
 from sklearn_wlra import (
     UndeterminedGapsWarning,
@@ -15,11 +16,12 @@ from sklearn_wlra import (
 )
 
 
-def test_one_start_is_enough_where_the_optimum_is_certified(capsys):
+@pytest.mark.parametrize("alpha", [0.0, 0.1])
+def test_one_start_is_enough_where_the_minimum_is_plain(capsys, alpha):
     X = table(60, 20, missing=0.1)[0]
-    model = WeightedLowRank(5, alpha=3.0, verbose=1).fit(X)
+    model = WeightedLowRank(2, alpha=alpha, verbose=1).fit(X)
     log = capsys.readouterr().out
-    assert "exceeds alpha" in log and "overshoot" not in log
+    assert "stands out" in log and "overshoot" not in log
     best = best_objective(X, None, model.n_components, alpha=model.alpha)
     assert model.objective_ == pytest.approx(best, 1e-6)
 
@@ -27,9 +29,40 @@ def test_one_start_is_enough_where_the_optimum_is_certified(capsys):
 def test_a_fit_with_no_minimum_stops_and_says_so():
     X = hide(load_wine().data, 0.3)[0]
     with pytest.warns(UndeterminedGapsWarning, match="no minimum"):
-        model = WeightedLowRank(3, scale=True).fit(X)
+        model = WeightedLowRank(3, scale=True, tol=1e-9).fit(X)
     assert (model.stop_reason_, model.converged_) == ("no_minimum", False)
     assert model.n_iter_ < model.max_iter
+
+
+@pytest.mark.parametrize("wide", [False, True])
+@pytest.mark.parametrize("alpha", [0.0, 0.01])
+def test_a_fit_stops_once_its_gaps_are_known_to_be_undetermined(alpha, wide):
+    X = hide(scale(load_wine().data), 0.25)[0]
+    X, options = (X.T if wide else X), {"alpha": alpha, "center": False}
+    with pytest.warns(UndeterminedGapsWarning) as caught:
+        model = WeightedLowRank(6, **options).fit(X)
+    assert len(caught) == 1  # and so no ConvergenceWarning
+    assert (model.stop_reason_, model.converged_) == ("undetermined", False)
+    with pytest.warns(UndeterminedGapsWarning):
+        full = WeightedLowRank(6, tol=1e-9, **options).fit(X)
+    assert full.stop_reason_ != "undetermined" and full.objective_ < model.objective_
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+@pytest.mark.parametrize("case", ["solver", "init", "n_init", "weights", "banded"])
+def test_other_fits_with_undetermined_gaps_keep_their_search(case):
+    X = scale(load_wine().data)
+    gappy = hide(X, 0.25)[0]
+    if case == "banded":
+        first = np.arange(len(X))[:, None] * 13 // len(X)
+        gappy = np.where((np.arange(13) - first) % 13 < 5, np.nan, X)
+    options = {"solver": "varpro", "init": "svd", "n_init": 2}
+    model = WeightedLowRank(
+        6, max_iter=100, **{k: options[k] for k in options if k == case}
+    )
+    weights = np.linspace(1, 2, 13)[None] if case == "weights" else None
+    with pytest.warns(UndeterminedGapsWarning):
+        assert model.fit(gappy, weights=weights).stop_reason_ != "undetermined"
 
 
 @pytest.fixture(scope="module")

@@ -58,6 +58,11 @@ def _too_few_entries(prepared: Prepared, surplus_rank: bool) -> Iterator[str]:
         yield f"Rank {rank} is more than the observed entries need."
 
 
+def has_too_few_entries(prepared: Prepared) -> bool:
+    """Tell whether the counts alone show that the gaps are not determined."""
+    return prepared.settings.is_unpenalised and any(_too_few_entries(prepared, False))
+
+
 def undetermined_gaps(
     prepared: Prepared, surplus_rank: bool = False, symptom: str | None = None
 ) -> Iterator[Warning]:

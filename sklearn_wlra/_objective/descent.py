@@ -15,7 +15,9 @@ from .._typing import Array
 Method = Literal["als", "varpro", "svd", "variational", "nnls"]
 Converged = Literal["objective", "step", "gradient", "no_descent", "closed_form"]
 # "abandoned" is for a start that a rival beats, and never reaches the user.
-StopReason = Literal[Converged, "max_iter", "callback", "ascent", "no_minimum", "abandoned"]
+StopReason = Literal[
+    Converged, "max_iter", "callback", "ascent", "no_minimum", "undetermined", "abandoned"
+]
 
 _MOST_STALLS = 20  # inconclusive iterations without progress that are conclusive after all
 TRIAL_ITERATIONS = 100  # iterations that a solver gets to overtake a rival

@@ -188,7 +188,9 @@ def _interpolate(entries: Sparse, intercept: Array, V: Array) -> tuple[Solution,
     transposed = system[:, :, :-1].transpose(0, 2, 1).copy()
     size = np.square(V[:, :-1]).sum(axis=0).max()
     grams = pack(system[:, :, :-1] @ transposed)
-    grams[:, positions(order).diagonal()] += size * (np.arange(order) >= entries.counts[:, None])
+    grams[:, positions(order).diagonal()] += size * (
+        np.arange(order) >= entries.counts[:, None]
+    )
     none, floor = np.zeros(grams.shape[1]), np.full(order, _CANCELLATION[8] * size)
     dual = solve_systems(grams, system[:, :, -1], none, floor, inverses=True)
     is_solved = dual.safe & (entries.counts < order)

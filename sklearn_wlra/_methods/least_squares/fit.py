@@ -9,13 +9,14 @@ import numpy as np
 
 from ..._fitting.decomposition import Decomposition, from_axes, in_use
 from ..._fitting.description import describe
-from ..._fitting.diagnosis import undetermined_gaps
+from ..._fitting.diagnosis import has_too_few_entries, undetermined_gaps
 from ..._fitting.outcome import Convergence, Description, Fit, Watcher
 from ..._fitting.pilot import pilot_of
 from ..._fitting.preparation import Prepared
 from ..._model.standardised import Standardised
 from ..._objective.problem import Point
 from .closed_form import truncated_svd
+from .early_stop import EarlyStop, may_stop_early
 from .gap_check import incredible_gaps
 from .model import LeastSquaresModel
 from .principal_form import from_point
@@ -60,6 +61,14 @@ def fit_closed_form(prepared: Prepared, watch: Watcher) -> Fit:
     return Fit(described(prepared, state), Convergence(history, "closed_form", "svd"))
 
 
+def _symptom(
+    prepared: Prepared, decomposition: Decomposition, description: Description
+) -> str | None:
+    assert decomposition.solved is not None
+    form, V = decomposition.form, decomposition.V
+    return incredible_gaps(prepared, decomposition.solved, form, V, description.model)
+
+
 def fit_iteratively(
     prepared: Prepared, watch: Watcher, previous: Standardised | None
 ) -> Fit:
@@ -69,7 +78,13 @@ def fit_iteratively(
     def snapshot(point: Point) -> Description:
         return described(prepared, from_point(prepared, problem, point))
 
+    def warns(point: Point) -> bool:
+        found = from_point(prepared, problem, point)
+        return _symptom(prepared, found, described(prepared, found)) is not None
+
     search = search_of(prepared, watch(convert, snapshot))
+    if previous is None and may_stop_early(prepared):
+        search = replace(search, gap_test=EarlyStop(prepared, warns))
     init = first_start(prepared, problem, previous)
     if rank is None:
         result = grow_rank(problem, init, search)
@@ -82,11 +97,10 @@ def fit_iteratively(
         result = fit_rank(problem, rank, init, search)
     decomposition = from_point(prepared, problem, result.state)
     surplus = settings.is_unpenalised and not prepared.summary.is_complete
+    surplus = surplus and not has_too_few_entries(prepared)  # which is said instead
     surplus = surplus and has_surplus_rank(problem, result.state, search)
     description = described(prepared, decomposition)
-    assert decomposition.solved is not None
-    form, V = decomposition.form, decomposition.V
-    symptom = incredible_gaps(prepared, decomposition.solved, form, V, description.model)
+    symptom = _symptom(prepared, decomposition, description)
     if result.stop_reason == "no_minimum":
         symptom = (
             "The fit has no minimum: it was stopped as their values grew without bound."

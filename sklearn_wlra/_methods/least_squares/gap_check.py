@@ -17,6 +17,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,7 +36,7 @@ from ..._objective.rows import Solved, solve_rows, solve_semidefinite
 from ..._typing import Array
 
 # Set by the "gap_warning" benchmark.
-_SUSPECT_SIZE = 2.0
+SUSPECT_SIZE = 2.0
 _EXCUSED_VARIANCE = 0.4
 _ABSURD_SIZE = 100.0  # the variance misses directions in which both factors drift
 _ABSURD_ERROR = 100.0  # of left-out entries, in variances
@@ -56,6 +57,33 @@ def _plain_statistics(prepared: Prepared) -> Statistics:
     if not observations.is_weighted:
         return prepared.summary.statistics
     return observations.blocks(prepared.pool).map(_unweighted).sum(summarise).statistics
+
+
+class Reference(NamedTuple):
+    """What the values in the gaps are compared with, in the model's units."""
+
+    means: Array
+    factors: Array  # 1 / standard deviation, or zero for a constant feature
+    is_known: Array  # whether the feature has entries enough for a variance
+    n_gaps: float
+
+
+def reference_of(prepared: Prepared) -> Reference | None:
+    """Return None if no feature that varies has a gap."""
+    statistics, summary = _plain_statistics(prepared), prepared.summary
+    units = prepared.scaling.units
+    std, varies = statistics.std / units.spread, statistics.std > 0
+    is_known = varies & (statistics.mass >= _FEWEST_FOR_VARIANCE)
+    if is_known.any():
+        std = np.where(is_known, std, np.maximum(std, np.median(std[is_known])))
+    # The mean and the variance are estimates, so even true values would stray further.
+    std = std * np.sqrt((statistics.mass + 1) / np.maximum(statistics.mass - 3, 1))
+    factors = share(varies.astype(float), np.maximum(std, 1e-50))
+    n_gaps = (summary.total_sample_weight - statistics.mass)[varies].sum()
+    if n_gaps <= 1e-9 * summary.total_sample_weight:
+        return None
+    means = scaled_difference(statistics.mean, units.shift, units.spread)
+    return Reference(means, factors, is_known, float(n_gaps))
 
 
 def _deviations(V: Array, means: Array, factors: Array) -> Array:
@@ -116,23 +144,14 @@ def incredible_gaps(
 
     ``solved`` has the samples in any basis, and ``V`` the model's factor with its offsets.
     """
-    statistics, units, summary = _plain_statistics(prepared), model.units, prepared.summary
-    std, varies = statistics.std / units.spread, statistics.std > 0
-    is_known = varies & (statistics.mass >= _FEWEST_FOR_VARIANCE)
-    if is_known.any():
-        std = np.where(is_known, std, np.maximum(std, np.median(std[is_known])))
-    # The mean and the variance are estimates, so even true values would stray further.
-    std = std * np.sqrt((statistics.mass + 1) / np.maximum(statistics.mass - 3, 1))
-    factors = share(varies.astype(float), np.maximum(std, 1e-50))
-    n_gaps = (summary.total_sample_weight - statistics.mass)[varies].sum()
-    if n_gaps <= 1e-9 * summary.total_sample_weight:
+    if (reference := reference_of(prepared)) is None:
         return None
+    means, factors, is_known, n_gaps = reference
 
-    means = scaled_difference(statistics.mean, prepared.scaling.units.shift, units.spread)
     size = solved.sum(_gap_squares, means, factors) / n_gaps
     deviations = _deviations(V, means, factors)
     if size > _ABSURD_SIZE or (
-        size > _SUSPECT_SIZE
+        size > SUSPECT_SIZE
         and _gap_variance(prepared, form, V, deviations, factors)
         > _EXCUSED_VARIANCE * n_gaps
     ):
@@ -140,9 +159,9 @@ def incredible_gaps(
             f"Their values lie {np.sqrt(size):.3g} standard deviations from the means "
             "(root mean square), and the components follow them."
         )
-    if summary.n_observed <= _MOST_LEFT_OUT and is_known.any():
+    if prepared.summary.n_observed <= _MOST_LEFT_OUT and is_known.any():
         blocks = prepared.observations.blocks(prepared.pool)
-        errors, weights = blocks.sum(error_sums, model, units)
+        errors, weights = blocks.sum(error_sums, model, model.units)
         error = np.mean((share(errors, weights) * factors**2)[is_known])
         if error > _ABSURD_ERROR:
             return (

@@ -15,7 +15,6 @@ from itertools import islice
 
 from ...._objective.descent import TRIAL_ITERATIONS, Result
 from ...._objective.problem import Data, Point, Problem
-from .growth import certified
 from .restarts import random_restarts
 from .stages import Attempt, Init, Route, Search, best_of, first_factor
 from .starts import svd_start, truncated
@@ -25,9 +24,12 @@ from .starts import svd_start, truncated
 _SMALL, _LARGE = 1e4, 5e6
 # Up to this size a dense table is likely one fit of many in a search. In the "everyday"
 # benchmark, the general search takes 2.6 times the passes for the same minima.
-_EVERYDAY, _FEWEST_IN_COLUMN = 1e5, 50
+EVERYDAY, _FEWEST_IN_COLUMN = 1e5, 50
 _EVERYDAY_ORDER = 2, 0, 1, 3, 4  # the continuation is the cheapest, and as often right
-_PATIENCE = 1e-5
+_PATIENCE = 1e-4
+# Poor minima swap the last component for the next, so they need like singular values. Below
+# this ratio, one route saves a quarter of the passes and loses under 1% of the minima.
+_CLEAR_GAP = 0.95
 _LEAST_SIZE = 1e-8  # of the largest singular value, so that exact data still get a ridge
 
 
@@ -76,34 +78,50 @@ def _fit_by_routes(problem: Problem, rank: int, search: Search[Point]) -> Result
     ):
         return take(_ROUTES[0], None)
     if _is_everyday(problem.data, rank):
-        return _fit_everyday(problem, take, search)
+        return _fit_everyday(
+            problem, take, search, sigma[rank] < _CLEAR_GAP * sigma[rank - 1]
+        )
     first = take(_ROUTES[0], None)
     routes = [Attempt(partial(take, route)) for route in _ROUTES[1:]]
     # Taking all routes finds a lower minimum in 2% of small problems.
     quorum = len(_ROUTES) if is_small and sigma[rank] > sigma[rank - 1] / 2 else 2
-    return best_of(first, routes, search.monitor, problem.negligible, quorum)
+    return best_of(
+        first,
+        routes,
+        search.monitor,
+        problem.negligible,
+        quorum,
+        is_final=search.is_undetermined,
+    )
 
 
 def _is_everyday(data: Data, rank: int) -> bool:
     """Unequal weights and short columns make further minima that nothing foretells."""
     is_plain = data.is_dense and not data.is_weighted
     return (
-        is_plain and _FEWEST_IN_COLUMN * data.n_columns <= data.n_stored < _EVERYDAY / rank
+        is_plain and _FEWEST_IN_COLUMN * data.n_columns <= data.n_stored < EVERYDAY / rank
     )
 
 
 def _fit_everyday(
-    problem: Problem, take: Callable[..., Result[Point]], search: Search[Point]
+    problem: Problem,
+    take: Callable[..., Result[Point]],
+    search: Search[Point],
+    has_gap: bool,
 ) -> Result[Point]:
     """Stop once any two routes agree, and give up those that trail early."""
     first, *others = (_ROUTES[number] for number in _EVERYDAY_ORDER)
     result = take(first, None)
-    if problem.form.alpha > 0 and result.converged and certified(problem, result.state)[0]:
-        search.monitor.remark(
-            "keeping the first start: no singular value of its residuals exceeds alpha, "
-            "so it is the optimum"
-        )
+    if has_gap and result.converged:
+        search.monitor.remark("keeping the first start: the last component stands out")
         return result
     impatient = replace(search, budget=search.budget._replace(patience=_PATIENCE))
     attempts = [Attempt(partial(take, route, search=impatient)) for route in others]
-    return best_of(result, attempts, search.monitor, problem.negligible, 2, False)
+    return best_of(
+        result,
+        attempts,
+        search.monitor,
+        problem.negligible,
+        by_majority=False,
+        is_final=search.is_undetermined,
+    )

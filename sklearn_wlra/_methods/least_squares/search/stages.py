@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Generic, NamedTuple
+from typing import Generic, NamedTuple, Protocol
 
 import numpy as np
 
@@ -40,6 +40,16 @@ class Attempt(Generic[State]):
     is_independent: bool = True  # of that result, so that their agreement counts
 
 
+class GapTest(Protocol):
+    """Tells whether a fit will end with the warning that its gaps are not determined."""
+
+    def suspects(self, point: Point) -> bool:
+        """Test cheaply, at a point under any ridge."""
+
+    def confirms(self, point: Point) -> bool:
+        """Tell whether a fit that ended at this point would warn."""
+
+
 @dataclass(frozen=True)
 class Search(Generic[State]):
     """What every stage of one fit shares."""
@@ -49,6 +59,7 @@ class Search(Generic[State]):
     monitor: Monitor[State]
     n_init: int
     rng: np.random.Generator
+    gap_test: GapTest | None = None  # if the fit may stop early
 
     def finish(
         self: Search[Point],
@@ -61,10 +72,31 @@ class Search(Generic[State]):
             budget = budget._replace(rival=rival.state.objective)
         return minimise(problem, factor, self.solver, budget, self.monitor, "fit")
 
+    def is_undetermined(self: Search[Point], result: Result[Point]) -> bool:
+        if result.stop_reason == "undetermined":
+            return True
+        return self.gap_test is not None and self.gap_test.confirms(result.state)
+
+    def _stopped(
+        self: Search[Point], problem: Problem, factor: Array
+    ) -> Result[Point] | None:
+        """End the fit after one more iteration, if its gaps are then undetermined."""
+        result = minimise(
+            problem,
+            factor,
+            self.solver,
+            self.budget._replace(max_iter=1),
+            self.monitor,
+            "fit",
+        )
+        if result.stop_reason != "max_iter" or not self.is_undetermined(result):
+            return None
+        return replace(result, stop_reason="undetermined")
+
     def on_sample(self) -> Search[State]:
         """Return the search for a sample of the rows, whose states mean nothing outside."""
         self.monitor.remark("finding a start on a sample of the rows")
-        return replace(self, monitor=Silent(), n_init=1)
+        return replace(self, monitor=Silent(), n_init=1, gap_test=None)
 
     def explore(self: Search[Point], problem: Problem, factor: Array, stage: str) -> Point:
         return minimise(problem, factor, self.solver, _LOOSE, self.monitor, stage).state
@@ -81,9 +113,15 @@ class Search(Generic[State]):
         """Fit loosely under each ridge in turn, cut back to ``rank``, and finish."""
         stage = "overshoot" if problem.rank(factor) > rank else "continuation"
         ridges = {max(size * ridge, problem.form.alpha) for ridge in route.ridges}
+        gap_test = self.gap_test if rival is None and stage == "continuation" else None
         for alpha in sorted(ridges, reverse=True):
             relaxed = Problem(problem.data, replace(problem.form, alpha=alpha))
-            factor = principal_factor(relaxed, self.explore(relaxed, factor, stage)).factor
+            point = self.explore(relaxed, factor, stage)
+            factor = principal_factor(relaxed, point).factor
+            # The values in the gaps only grow as the ridge is lowered.
+            is_suspect = gap_test is not None and gap_test.suspects(point)
+            if is_suspect and (stopped := self._stopped(problem, factor)):
+                return stopped
         if route.evict:
             factor = np.delete(factor, max(rank - route.evict, 0), axis=1)
         return self.finish(problem, truncated(problem, factor, rank), rival)
@@ -105,11 +143,12 @@ def best_of(
     negligible: float = 0.0,
     quorum: int = 2,
     by_majority: bool = True,
+    is_final: Callable[[Result[State]], bool] = lambda result: False,
 ) -> Result[State]:
     """Try further starts, and keep the best.
 
     Stop once a quorum of independent starts reached the best value, and ``by_majority``
-    most of them.
+    most of them, or once the best ``is_final``.
     """
     reached = [_limit(best)]
     kept = tried = 1
@@ -119,6 +158,8 @@ def best_of(
         hits = sum(value <= lowest + margin for value in reached)
         confirmed = hits >= quorum and (2 * hits > len(reached) or not by_majority)
         if confirmed or 0 <= lowest <= negligible or best.stop_reason == "callback":
+            break
+        if kept == number - 1 and is_final(best):
             break
         result = attempt.run(best)
         if attempt.is_independent:

@@ -535,6 +535,19 @@ def test_the_stored_schema_is_plain(fitted):
     assert_frame_equal(reopened.transform(record), fitted.transform(record))
 
 
+def test_a_model_that_stored_no_types_keeps_those_of_the_input():
+    frame = K.assign(n=F["a"].round(), d=[Decimal(f"{x:.1f}") for x in F["a"]])
+    frame = frame.astype({"b": "Float32", "n": "Int16", "k": "string"}).assign(grade=GRADE)
+    model = imputer().fit(frame)
+    for code in model._schema.codes:
+        code.dtype, code.type_name, code.decimals = "", "", None
+    rows = frame[:7].mask(np.eye(7, dtype=bool))
+    filled = model.transform(rows)
+    assert list(filled.dtypes) == list(frame.dtypes)
+    assert filled["d"][5].as_tuple().exponent == -1
+    assert model.transform(rows[4:5])["n"].dtype == "Int16"
+
+
 def test_frames_need_no_private_method_of_pandas(monkeypatch):
     days = pd.date_range("2020", periods=200, tz="UTC")
     frame = K.assign(

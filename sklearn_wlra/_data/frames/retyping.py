@@ -17,6 +17,9 @@ _DEFAULT_DTYPES = {"float": "float64", "integer": "int64", "boolean": "bool"}
 def as_in_training(column: Column, code: Code) -> Column:
     if column.limits is not None:
         return column
+    is_typed = column.kind == "text" or column.cells.dtype.kind != "O"
+    if not code.dtype and column.kind == code.kind and is_typed:
+        return column  # models of format 2 know only the kind
     if code.kind in _DEFAULT_DTYPES:
         return _as_numbers(column, code)
     if code.kind == "category":

@@ -53,7 +53,10 @@ def run(options):
         return
     # The package comes from the working directory, and this module from our checkout.
     ours = str(Path(__file__).parents[1])
-    code = f"import sys, sklearn_wlra; sys.path[0] = {ours!r}; import {__name__} as m; m.dump()"
+    code = (
+        f"import sys, sklearn_wlra; sys.path[0] = {ours!r}; "
+        "from benchmarks.records import dump; dump()"
+    )
     old = json.loads(
         subprocess.check_output([sys.executable, "-c", code], cwd=options.baseline)
     )

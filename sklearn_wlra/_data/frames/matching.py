@@ -90,7 +90,8 @@ def _as_levels(column: Column, levels: Sequence[Hashable]) -> Column:
         if cell in place and isinstance(cell, str) != isinstance(levels[place[cell]], str)
     }
     if not retyped:
-        return replace(column, places=places)
+        column.places = places
+        return column
     restored = objects([None] * len(places))
     restored[present] = objects([retyped.get(cell, cell) for cell in cells])
     return Column(column.label, "text", restored, column.is_gap, places=places)

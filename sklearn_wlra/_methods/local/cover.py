@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._floats import share
 from ..._kernels.packed import packed_size
 from ..._model.probabilistic import Gaussian
+from ..._patches import like_features_together
 from ..._typing import Array
 from .kernels.mixture import Clusters
 from .kernels.mixture_predict import Forest
@@ -34,22 +34,6 @@ def patch_shape(n_features: int) -> tuple[int, int]:
 def _patch_starts(n_features: int) -> Array:
     count, size = patch_shape(n_features)
     return np.linspace(0, n_features - size, count).round().astype(np.int64)
-
-
-def _alike_together(
-    directions: Array, features: Array, starts: Array, rng: np.random.Generator
-) -> Array:
-    """Order features by halving them again and again, across a random long axis."""
-    if len(starts) == 1:
-        return features
-    centred = directions[features] - directions[features].mean(axis=0)
-    axis = centred.T @ (centred @ (rng.standard_normal(len(features)) @ centred))
-    # The jitter orders equal features, which rounding would otherwise do.
-    heights = centred @ axis + 1e-9 * np.linalg.norm(axis) * rng.random(len(features))
-    features, middle = features[np.argsort(heights, kind="stable")], len(starts) // 2
-    cut = starts[middle] - starts[0]
-    halves = (features[:cut], starts[:middle]), (features[cut:], starts[middle:])
-    return np.concatenate([_alike_together(directions, *half, rng) for half in halves])
 
 
 class Cover(NamedTuple):
@@ -76,10 +60,7 @@ def grow_cover(
     """Grow trees whose clusters take about ``n_bytes`` to store."""
     n_features, (count, size) = X.shape[1], patch_shape(X.shape[1])
     starts = _patch_starts(n_features)
-    lengths = np.linalg.norm(root.loadings, axis=1, keepdims=True)
-    order = _alike_together(
-        share(root.loadings, lengths), np.arange(n_features, dtype=np.int64), starts, rng
-    )
+    order = like_features_together(root.loadings, starts, rng)
     patches = order[starts[:, None] + np.arange(size)]
     capacity = max(3, int(n_bytes / count / (8 * (packed_size(size) + size + 3))))
     trees = [

@@ -86,7 +86,8 @@ converged_ : bool
     no minimum.
 stop_reason_ : str
     "objective", "step", "gradient", "no_descent", "closed_form", "max_iter",
-    "callback", "ascent" or "no_minimum".
+    "callback", "ascent", "no_minimum", or "undetermined" for a small fit that stopped
+    once it knew that it would warn of its gaps.
 solver_ : str
     What took the last step: "als", "varpro", "svd" or "variational".
 $names""",
@@ -143,6 +144,8 @@ def _expanded(text: str, entries: dict[str, str]) -> str:
 def shared_docs(documented: Documented) -> Documented:
     """Expand the shared entries in a docstring."""
     if documented.__doc__:  # absent under python -OO
-        entries = _ENTRIES | getattr(documented, "_doc_entries", {})
+        entries = dict(_ENTRIES)
+        for base in getattr(documented, "__mro__", ()):
+            entries |= vars(base).get("_doc_entries", {})
         documented.__doc__ = _expanded(documented.__doc__, entries)
     return documented

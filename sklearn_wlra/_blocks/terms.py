@@ -201,6 +201,15 @@ class Dense(Stored):
     def by_column(self, vector: Array) -> Array:
         return vector
 
+    @property
+    def columns(self) -> slice:
+        """The index that `by_column` applies."""
+        return slice(None)
+
+    def masked(self, values: Array) -> Array:
+        """Put zeros at the gaps, as stored values have them."""
+        return values * self.observed
+
     def column_totals(self, entries: Array) -> Array:
         return np.ones(len(entries), self.values.dtype) @ entries
 
@@ -340,6 +349,13 @@ class Sparse(Stored):
 
     def by_column(self, vector: Array) -> Array:
         return vector.take(self.pattern.indices)
+
+    @property
+    def columns(self) -> Array:
+        return self.pattern.indices
+
+    def masked(self, values: Array) -> Array:
+        return values
 
     def column_totals(self, entries: Array) -> Array:
         totals = np.bincount(self.pattern.indices, entries, self.shape[1])

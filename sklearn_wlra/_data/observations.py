@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
+from .._blocks.block import Block
 from .._execution.executor import Blocks, LocalBlocks
 from .._execution.threads import Pool
 from .._optional import is_dask
@@ -18,7 +19,7 @@ from .._typing import Array, CheckedMatrix, MatrixLike, Unstored
 from .containers import is_memory_map, to_matrix
 from .labels import require_same_labels, warn_of_other_order
 from .markers import markers_of
-from .sieve import Sieve, flagged_positions, sifted, with_gaps_at
+from .rewriting import Rewrite, as_table
 from .sparse import warn_of_padding
 from .table import Table
 
@@ -31,9 +32,7 @@ class Observations:
     """Data of a valid shape and type. Their values are checked as blocks are read."""
 
     table: Table
-    # Finds entries to leave out whenever a raw block is read: one flag for each observed
-    # one.
-    sieve: Sieve | None = field(default=None, kw_only=True)
+    rewrites: tuple[Rewrite, ...] = field(default=(), kw_only=True)  # of each block read
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -52,7 +51,8 @@ class Observations:
 
     @property
     def is_weighted(self) -> bool:
-        return self.table.weights is not None and not self.table.is_masked
+        has_weights = self.table.weights is not None and not self.table.is_masked
+        return has_weights or any(rewrite.reweights for rewrite in self.rewrites)
 
     @property
     def is_lazy(self) -> bool:
@@ -85,13 +85,10 @@ class Observations:
         self, pool: Pool, *, transposed: bool = False, most_rows: int | None = None
     ) -> Blocks:
         """Return the raw row blocks of the data, or of their transpose."""
-        if self.sieve is not None:
-            most_rows = min(most_rows or self.sieve.most_rows, self.sieve.most_rows)
-            return (
-                replace(self, sieve=None)
-                .blocks(pool, most_rows=most_rows)
-                .map(sifted, self.sieve)
-            )
+        if self.rewrites:
+            *earlier, (rule, limit, _) = self.rewrites
+            source = replace(self, rewrites=tuple(earlier))
+            return source.blocks(pool, most_rows=min(most_rows or limit, limit)).map(rule)
         if self.is_lazy:
             from .dask_table import dask_blocks
 
@@ -100,12 +97,29 @@ class Observations:
         spans = LocalBlocks(table.spans(most_rows, self.in_memory), pool, self.in_memory)
         return spans.map(table.read)
 
-    def without(self, sieve: Sieve, pool: Pool) -> Observations:
-        """Leave out the entries that the sieve flags: now, or whenever a stream is read."""
+    def whole(self) -> Block:
+        """Return all the rows as one raw block. They must not be lazy."""
+        block = self.table.read((0, self.shape[0]))
+        for rewrite in self.rewrites:
+            block = rewrite.rule(block)
+        return block
+
+    def lazily(self, rewrite: Rewrite) -> Observations:
+        """Rewrite each block whenever it is read."""
+        return replace(self, rewrites=(*self.rewrites, rewrite))
+
+    def rewritten(self, rewrite: Rewrite, pool: Pool) -> Observations:
+        """Rewrite the data: now if they are in memory, and otherwise lazily."""
+        result = self.lazily(rewrite)
+        return result.collected(result.blocks(pool))
+
+    def collected(self, blocks: Blocks[Block]) -> Observations:
+        """Keep the blocks that the rewrites give, if the data are in memory."""
         if not self.in_memory:
-            return replace(self, sieve=sieve)
-        found = self.blocks(pool, most_rows=sieve.most_rows).sum(flagged_positions, sieve)
-        return self.replace(values=with_gaps_at(self.table, np.hstack(found)))
+            return self
+        reweights = any(rewrite.reweights for rewrite in self.rewrites)
+        table = as_table(blocks.sum(lambda block: [block]), self.table, self.dtype, reweights)
+        return replace(self, table=table, rewrites=())
 
     def looks_like_indicators(self) -> bool:
         """Tell whether sparse columns store nothing but ones, as one-hot columns do."""

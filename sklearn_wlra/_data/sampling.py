@@ -14,6 +14,7 @@ from .._execution.threads import Pool
 from .._hashing import as_uniform, hashed
 from .._typing import Array
 from .observations import Observations
+from .rewriting import joined_limits
 from .table import Table
 
 _RARE_SHARE = 0.1  # of the sample's rows: the entries that every feature should have in it
@@ -61,4 +62,4 @@ def sample_rows(
     copies = None
     if observations.table.sample_weight is not None:
         copies = np.concatenate([block.intercept for block in blocks]) ** 2
-    return Observations(Table(values, weights, copies))
+    return Observations(Table(values, weights, copies, limits=joined_limits(blocks)))

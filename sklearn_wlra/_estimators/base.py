@@ -221,9 +221,12 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
         with threads(self.n_jobs) as pool:
             # Lazy results can only warn when they are computed.
             report = warn if observations.is_lazy else doubts.append
-            yield Query(self._model, observations, pool, report)
+            yield Query(self._model_for(observations), observations, pool, report)
         for doubt in merged(doubts):
             warn(doubt, 5)  # past the context manager and the public method
+
+    def _model_for(self, observations: Observations) -> Standardised:
+        return self._model
 
     def _observe_new(
         self, X: MatrixLike, weights: MatrixLike, sample_weight: ArrayLike | None = None

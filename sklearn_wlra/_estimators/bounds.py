@@ -5,11 +5,18 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._blocks.ranges import Ranges
 from .._data.labels import Labels, in_column_order
+from .._fitting.preparation import Prepared
+from .._methods.censored.fit import signs_beyond_limits
+from .._methods.censored.model import Censored
+from .._model.probabilistic import probabilistic_base
+from .._model.standardised import Standardised
 from .._typing import Array
 
 UNBOUNDED = np.array([[-np.inf], [np.inf]])
+_FEWEST_ENTRIES = (
+    8  # fewer can share a sign by chance, unless all the other features do too
+)
 
 
 def given_bounds(
@@ -34,12 +41,31 @@ def given_bounds(
     return bounds
 
 
-def natural_bounds(ranges: Ranges) -> Array:
-    """Return the bounds that the signs of the training values suggest."""
-    return np.where([ranges.lowest >= 0, ranges.is_binary], [[0.0], [1.0]], UNBOUNDED)
+def natural_bounds(prepared: Prepared, model: Standardised) -> Array:
+    """Return the bounds that the training values give evidence of, (2, n_features).
+
+    A feature that was always positive stays so, by half of what can be told from zero.
+    """
+    ranges, counts = prepared.ranges, prepared.summary.feature_counts
+
+    def has_evidence(holds: Array) -> Array:
+        is_general = holds[counts > 0].all() and counts.sum() >= _FEWEST_ENTRIES
+        return holds & (counts > 0) & (is_general | (counts >= _FEWEST_ENTRIES))
+
+    least = np.where(has_evidence(ranges.lowest >= 0), ranges.lowest, -np.inf)
+    if model.find(Censored) and np.isfinite(least).any():
+        is_limited, is_positive = signs_beyond_limits(prepared, model)
+        least = np.minimum(
+            least, np.where(is_limited, np.where(is_positive, 0, -np.inf), np.inf)
+        )
+    noise = np.sqrt(probabilistic_base(model).noise(0)) * model.units.spread
+    is_binary = has_evidence(ranges.is_binary) & (ranges.lowest < ranges.highest)
+    return np.array([np.minimum(least, noise) / 2, np.where(is_binary, 1, np.inf)])
 
 
 def combined(given: Array, natural: Array) -> Array:
     """Let the natural bounds hold where the caller sets none, and none in their way."""
+    least = np.minimum(natural[0], np.where(given[1] > 0, given[1] / 2, np.inf))
+    natural = np.array(np.broadcast_arrays(least, natural[1]))
     is_clear = [natural[0] < given[1], natural[1] > given[0]]
     return np.where(np.isinf(given) & is_clear, natural, given)

@@ -76,6 +76,15 @@ class WeightedLowRankCV(BaseProjection, BaseFactorisation):
     the fits on the folds stop at 1e-4 or after 50 iterations. Of the pairs within 0.01%
     of the best score, the one of lowest rank and highest penalty is chosen.
 
+    References
+    ----------
+    S. Wold, "Cross-validatory estimation of the number of components in factor and
+    principal components models", Technometrics 20 (1978), 397-405.
+
+    R. Mazumder, T. Hastie and R. Tibshirani, "Spectral regularization algorithms for
+    learning large incomplete matrices", Journal of Machine Learning Research 11 (2010),
+    2287-2322.
+
     Examples
     --------
     >>> from sklearn_wlra import WeightedLowRankCV

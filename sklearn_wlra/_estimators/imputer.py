@@ -11,16 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._blocks.ranges import column_ranges
 from .._data.frames.columns import Column
 from .._data.observations import Observations
 from .._data.schema import Encoded, Schema, check_missing_values, require_room_for_fills
 from .._docs import shared_docs
-from .._fitting.outcome import Fit, Watcher
+from .._fitting.outcome import Fit, Method, Watcher
 from .._fitting.preparation import Prepared
 from .._fitting.settings import Settings
 from .._methods.levels.model import Levels
 from .._methods.local.fit import obstacle, with_local_models
+from .._methods.log_scale.fit import fit_on_best_scale
+from .._methods.log_scale.model import LogScale
 from .._methods.screening.fit import screened
 from .._model.filling import Filling
 from .._model.query import Query
@@ -40,12 +41,19 @@ from .._typing import (
 )
 from .base import BaseFactorisation, FitCall
 from .bounds import UNBOUNDED, combined, given_bounds, natural_bounds
+from .censoring import Censoring, CensoringMixin
 from .linear import fit_linear
 from .robust import RobustMixin
 
 
+def _fit_screened(method: Method, prepared: Prepared, watch: Watcher) -> Fit:
+    result = method(prepared, watch)
+    model = screened(prepared, result.description.model, prepared.ranges)
+    return result._replace(description=result.description.with_model(model))
+
+
 @shared_docs
-class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
+class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
     """Fill missing entries from a low-rank model that tunes itself.
 
     By default the rank, the penalty and each feature's noise are learned from the data
@@ -89,6 +97,7 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
         named, the output is an array of objects, or with `set_output` a frame with the
         input's types.
     $robust
+    $censoring
     $model_parameters
     $solver_parameters
 
@@ -107,6 +116,14 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
     See Also
     --------
     WeightedLowRank : The same model, as a transformer to scores.
+
+    References
+    ----------
+    A. Ilin and T. Raiko, "Practical approaches to principal component analysis in the
+    presence of missing values", Journal of Machine Learning Research 11 (2010), 1957-2000.
+
+    Z. Ghahramani and M. I. Jordan, "Supervised learning from incomplete data via an EM
+    approach", Advances in Neural Information Processing Systems 6 (1994).
 
     Examples
     --------
@@ -139,6 +156,7 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
         local: bool | Auto = "auto",
         categorical_features: CategoricalFeatures = "auto",
         robust: bool = False,
+        censoring: Censoring = None,
         missing_weight: float = 0.0,
         unstored: Unstored = "missing",
         center: Center = True,
@@ -163,6 +181,7 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
         self.sample_posterior = sample_posterior
         self.local = local
         self.robust = robust
+        self.censoring = censoring
         self.categorical_features = categorical_features
         self.missing_weight = missing_weight
         self.unstored = unstored
@@ -179,6 +198,7 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
 
     def _settings(self) -> Settings:
         settings = self._check_robust(self._settings_with(self.n_components, self.alpha))
+        self._check_censoring(settings)
         for name in ("add_indicator", "keep_empty_features", "sample_posterior"):
             check_choice(name, getattr(self, name), (True, False))
         check_missing_values(self.missing_values)
@@ -208,6 +228,10 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
             self.min_value, self.max_value, self._column_labels, self._schema.is_numeric
         )
 
+    def _bounds(self) -> Array:
+        given = self._given_bounds()[:, self._schema.feature_columns]
+        return combined(given, self._natural_bounds)
+
     def _observe(
         self,
         X: MatrixLike,
@@ -236,8 +260,21 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
     def _fit(self, call: FitCall) -> Fit:
         prepared = call.prepare()
         notes = self._note_columns(prepared)
-        method = self._robustly(partial(self._fit_rows, previous=call.previous))
-        return method(prepared, call.progress).after(map(UserWarning, notes))
+        is_number = np.ones(prepared.observations.shape[1], bool)
+        for levels in self._schema.levels:
+            is_number[levels.features] = False
+        prepared = self._with_limits(prepared, is_number)
+        # A model of logarithms is no start for a fit that may choose other ones.
+        previous = None if isinstance(call.previous, LogScale) else call.previous
+        rough = self._robustly(self._within_limits(fit_linear, prepared))
+        whole = self._within_limits(partial(self._fit_rows, previous=previous), prepared)
+        whole = self._robustly(whole) if self.robust else partial(_fit_screened, whole)
+        if call.settings.is_variational:
+            result = fit_on_best_scale(rough, whole, prepared, call.progress, is_number)
+            self._natural_bounds = natural_bounds(prepared, result.description.model)
+        else:
+            result = whole(prepared, call.progress)
+        return result.after(map(UserWarning, notes))
 
     def _note_columns(self, prepared: Prepared) -> list[str]:
         """Set what is known before the model is, and return any warnings."""
@@ -266,9 +303,6 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
             raise ValueError(f"local=True cannot be met: {reason}.")
         result = fit_linear(prepared, watch, previous)
         description = result.description
-        ranges = prepared.observations.blocks(prepared.pool).sum(column_ranges)
-        if settings.is_variational:
-            self._natural_bounds = natural_bounds(ranges)
         is_untuned = settings.is_variational and settings.rank is None
         is_wanted = insists or (is_auto(self.local) and is_untuned)
         if is_wanted and reason:
@@ -276,11 +310,7 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
         elif is_wanted and result.convergence.stop_reason != "callback":
             groups = self._schema.groups
             description = with_local_models(
-                prepared, watch, description, ranges, groups, insists
-            )
-        if not self.robust:
-            description = description.with_model(
-                screened(prepared, description.model, ranges)
+                prepared, watch, description, prepared.ranges, groups, insists
             )
         return result._replace(description=description)
 
@@ -299,10 +329,18 @@ class WeightedLowRankImputer(RobustMixin, BaseFactorisation):
         schema, given = self._schema, self._given_bounds()
         bounds = given[:, schema.feature_columns]
         levels = [Levels(*own).within(*bounds) for own in schema.levels]
-        bounds = combined(bounds, self._natural_bounds)
+        has_implied_zero, bounds = (
+            np.isinf(bounds[0]),
+            combined(bounds, self._natural_bounds),
+        )
         kept, indicated = schema.filled_features
         filling = Filling(
-            bounds, slice(None) if kept.all() else kept, indicated, seed, levels
+            bounds,
+            slice(None) if kept.all() else kept,
+            indicated,
+            seed,
+            levels,
+            has_implied_zero,
         )
         filled = query.imputation(filling, kept.sum() + len(indicated))
         data, library = cast(Encoded, query.observations), self._frame_library()

@@ -52,6 +52,8 @@ def _plausible_in_version_1(state: State) -> Array | None:
 
 def _from_version_2(state: State) -> None:
     """Version 2 had one model with a field for everything, most of them None."""
+    if "add_indicator" in state or "whiten" in state:  # the imputer, and PCA
+        state |= {"censoring": None, "_detection_limits": None, "_limits_are_soft": False}
     if "_kept" in state:
         upgrade_schema(state)
     if "_model" not in state:

@@ -74,6 +74,15 @@ default="auto"
     --------
     WeightedLowRank : The same loss, with factors of any sign.
 
+    References
+    ----------
+    P. Paatero and U. Tapper, "Positive matrix factorization: a non-negative factor model
+    with optimal utilization of error estimates of data values", Environmetrics 5 (1994),
+    111-126.
+
+    A. M. S. Ang and N. Gillis, "Accelerating nonnegative matrix factorization algorithms
+    using extrapolation", Neural Computation 31 (2019), 417-439.
+
     Examples
     --------
     >>> import numpy as np

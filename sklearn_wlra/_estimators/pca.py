@@ -88,6 +88,14 @@ class WeightedPCA(RobustMixin, BaseProjection):
     --------
     WeightedLowRank : The least-squares or ridge factorisation of the observed entries.
 
+    References
+    ----------
+    M. E. Tipping and C. M. Bishop, "Probabilistic principal component analysis", Journal of
+    the Royal Statistical Society B 61 (1999), 611-622.
+
+    A. Ilin and T. Raiko, "Practical approaches to principal component analysis in the
+    presence of missing values", Journal of Machine Learning Research 11 (2010), 1957-2000.
+
     Examples
     --------
     >>> import numpy as np

@@ -147,6 +147,21 @@ class WeightedLowRank(RobustMixin, BaseProjection, BaseFactorisation):
     WeightedLowRankImputer : Fills the gaps, with no tuning.
     WeightedLowRankCV : Chooses the rank and the penalty by cross-validation.
 
+    References
+    ----------
+    K. R. Gabriel and S. Zamir, "Lower rank approximation of matrices by least squares with
+    any choice of weights", Technometrics 21 (1979), 489-498.
+
+    G. H. Golub and V. Pereyra, "The differentiation of pseudo-inverses and nonlinear least
+    squares problems whose variables separate", SIAM Journal on Numerical Analysis 10
+    (1973), 413-432.
+
+    N. Srebro and T. Jaakkola, "Weighted low-rank approximations", International Conference
+    on Machine Learning (2003).
+
+    A. Ilin and T. Raiko, "Practical approaches to principal component analysis in the
+    presence of missing values", Journal of Machine Learning Research 11 (2010), 1957-2000.
+
     Examples
     --------
     >>> import numpy as np

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._blocks.block import Block, rows_per_block
+from .._blocks.ranges import Ranges, column_ranges
 from .._blocks.summary import Summary, column_counts, summarise
 from .._blocks.units import Units, standardise
 from .._caching import cached_property
@@ -103,6 +104,10 @@ class Prepared:
             return blocks.map(Block.astype, dtype)
 
         return make
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        return self.observations.blocks(self.pool).sum(column_ranges)
 
     @cached_property
     def data(self) -> Data:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +10,15 @@ import numpy as np
 from .._blocks.block import Block
 from .._typing import Array
 from .drawing import Categorical, drawn, stds_for
-from .protocol import Conditional, RowModel
+from .protocol import Conditional, Doubt, RowModel
 from .random import RowRandom
+
+_FEWEST_HELD, _HELD_SHARE, _CLEARLY = 5, 0.2, 2.0  # fills; of a feature's; deviations
+_HELD_BACK = (
+    "Features {features} were never negative in fit, so their fills are not either, but "
+    "the model puts many of those clearly below zero. If they can be negative, give them "
+    'a finite min_value. If their low values are the missing ones, set censoring="left".'
+)
 
 
 @dataclass(frozen=True)
@@ -22,10 +29,13 @@ class Filling:
     kept: Array | slice  # features in the output
     indicated: Array  # features whose gaps get an indicator column
     seed: int | None  # for draws from the posterior
-    levels: Sequence[Categorical] = ()
+    levels: Sequence[Categorical]
+    has_implied_zero: Array  # whether a feature's lower bound was not the caller's choice
 
 
-def imputation(raw: Block, model: RowModel, filling: Filling) -> Array:
+def imputation(
+    raw: Block, model: RowModel, filling: Filling, report: Callable[[Doubt], None]
+) -> Array:
     """Return the rows with their gaps filled, and then the indicators."""
     entries = raw.to_dense().entries.to_dense()
     filled, missing = entries.values.copy(), ~entries.observed
@@ -34,6 +44,11 @@ def imputation(raw: Block, model: RowModel, filling: Filling) -> Array:
         if filling.seed is None:
             conditional = model.condition(raw.take(rows))
             values = point_estimates(conditional, filling.levels, filling.bounds)
+            is_held = (
+                missing[rows] & (values == filling.bounds[0]) & filling.has_implied_zero
+            )
+            if len(features := _held_back(conditional, is_held, missing.sum(axis=0))):
+                report(Doubt(_HELD_BACK, features))
         else:
             random = RowRandom.of(filling.seed, raw).take(rows)
             dense = raw.take(rows).to_dense()
@@ -42,6 +57,14 @@ def imputation(raw: Block, model: RowModel, filling: Filling) -> Array:
     if not len(filling.indicated):
         return filled[:, filling.kept]
     return np.hstack([filled[:, filling.kept], missing[:, filling.indicated]])
+
+
+def _held_back(conditional: Conditional, is_held: Array, n_gaps: Array) -> Array:
+    """Return the features with many fills at zero that are clearly predicted below."""
+    enough = np.maximum(_FEWEST_HELD, _HELD_SHARE * n_gaps)
+    if (is_held.sum(axis=0) >= enough).any():
+        is_held = is_held & (conditional.mean() < -_CLEARLY * conditional.std())
+    return np.flatnonzero(is_held.sum(axis=0) >= enough)
 
 
 def point_estimates(

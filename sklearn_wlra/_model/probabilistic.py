@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._blocks.block import Block
-from .._blocks.terms import Dense, Entries
+from .._blocks.terms import Entries
 from .._floats import SQUARABLE
 from .._typing import Array
 from .protocol import Conditional, RowModel
@@ -105,5 +105,4 @@ def probabilistic_base(model: RowModel) -> ProbabilisticModel:
 
 def weights_and_features(entries: Entries) -> tuple[Array | float, Array | slice]:
     """Return the last two arguments of `measurement_std`, for the stored values."""
-    features = slice(None) if isinstance(entries, Dense) else entries.pattern.indices
-    return 1.0 if entries.weights is None else entries.weights, features
+    return 1.0 if entries.weights is None else entries.weights, entries.columns

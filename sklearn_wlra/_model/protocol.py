@@ -145,6 +145,10 @@ class Conditional(ABC):
         assert stds is not None
         return -(np.square(errors / stds) + np.log(2 * np.pi)) / 2 - np.log(stds)
 
+    def log_masses(self) -> Array:
+        """Return the log chance that each gap lies within its limits, as it is known to."""
+        return np.zeros(self.block.shape)
+
     def doubts(self) -> Iterator[Doubt]:
         yield from ()
 
@@ -201,6 +205,9 @@ class Wrapped(Conditional):
 
     def draw(self, random: RowRandom) -> Array:
         return self.inner.draw(random)
+
+    def log_masses(self) -> Array:
+        return self.inner.log_masses()
 
     def doubts(self) -> Iterator[Doubt]:
         return self.inner.doubts()

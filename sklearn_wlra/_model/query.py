@@ -20,7 +20,12 @@ from .._memory import require_dense_result
 from .._typing import Array
 from .filling import Categorical, Filling, imputation, point_estimates
 from .protocol import Conditional, Doubt, RowModel, Wrapper
-from .scoring import error_sums, log_density_sums, mean_squared_error
+from .scoring import (
+    error_sums,
+    feature_log_likelihoods,
+    log_density_sums,
+    mean_squared_error,
+)
 from .standardised import Standardised
 
 _NOTHING_TO_SCORE = "X has no observed entry, so there is nothing to score."
@@ -54,9 +59,9 @@ class Query:
 
     def blocks(self, dense: bool) -> Blocks[Block]:
         """Return raw blocks that suit the model, and dense results if those are wanted."""
-        table, (n_rows, n_features) = self.observations.table, self.observations.shape
+        table, n_features = self.observations.table, self.observations.shape[1]
         if self.model.joins_rows:
-            return LocalBlocks([(0, n_rows)], self.pool, True).map(table.read)
+            return LocalBlocks([self.observations.whole()], self.pool, True)
         most_rows = self.model.most_rows(table.unstored_are_zeros)
         if dense:
             most_rows = min(most_rows, max(1, DENSE_ENTRIES // n_features))
@@ -86,7 +91,9 @@ class Query:
         return self.entrywise(methodcaller("std"))
 
     def imputation(self, filling: Filling, width: int) -> Array:
-        return self.stack(self.blocks(True).map(imputation, self._rows, filling), width)
+        return self.stack(
+            self.blocks(True).map(imputation, self._rows, filling, self.report), width
+        )
 
     def at_entries(self, rows: Array, features: Array, with_std: bool) -> Array:
         """Return the values in a first row, and their deviations in a second."""
@@ -117,6 +124,10 @@ class Query:
         if not count:
             raise ValueError(_NOTHING_TO_SCORE)
         return float(total / count)
+
+    def feature_log_likelihoods(self) -> Array:
+        """Return each feature's sum of left-out log likelihoods, above their counts."""
+        return self._scored_blocks().sum(feature_log_likelihoods, self.model)
 
     def warn_of_short_rows(self) -> None:
         needed, fate = self.model.base.short_row_warning()

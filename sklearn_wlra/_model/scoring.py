@@ -40,6 +40,17 @@ def log_density_sums(raw: Block, model: RowModel, groups: Array | None) -> Array
     return np.array([counts @ conditional.log_densities(groups), counts.sum()])
 
 
+def feature_log_likelihoods(raw: Block, model: RowModel) -> Array:
+    """Add up and count all that is known of each feature: its entries, and its limits."""
+    conditional, copies = model.condition(raw.spelled_out()), raw.intercept**2
+    entries, masses = conditional.entries, conditional.log_masses()
+    counts = entries.by_row(copies)
+    sums = entries.column_totals(counts * conditional.log_densities())
+    return np.array(
+        [sums + copies @ masses, entries.column_totals(counts) + copies @ (masses < 0)]
+    )
+
+
 def mean_squared_error(
     error: float, weights: Array, units: Units, unit: float, weighted: bool
 ) -> float:

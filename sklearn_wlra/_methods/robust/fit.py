@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._blocks.block import DENSE_ENTRIES, Block, rows_per_block
 from ..._data.observations import Observations
+from ..._data.rewriting import Rewrite
 from ..._data.sampling import sample_rows
-from ..._data.sieve import Sieve
 from ..._fitting.description import padded
 from ..._fitting.outcome import Fit, Method, Watcher, unwatched
 from ..._fitting.preparation import Prepared, prepare
@@ -97,9 +97,16 @@ def _without(
     observations = prepared.observations
     if observations.table.unstored_are_zeros:
         most_rows = min(most_rows, max(1, DENSE_ENTRIES // observations.shape[1]))
-    rest = observations.without(Sieve(rule, most_rows), prepared.pool)
+    rest = observations.rewritten(
+        Rewrite(partial(_unflagged, rule), most_rows), prepared.pool
+    )
     settings = replace(prepared.settings, noise_floor=LEAST_NOISE**2)
     return prepare(rest, settings, prepared.pool)
+
+
+def _unflagged(flags: Callable[[Block], Array], raw: Block) -> Block:
+    raw = raw.spelled_out()
+    return replace(raw, entries=raw.entries.to_sparse().select(~flags(raw))).compact()
 
 
 def _flags(raw: Block, model: RowModel) -> Array:

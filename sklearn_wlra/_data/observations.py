@@ -118,7 +118,9 @@ class Observations:
         if not self.in_memory:
             return self
         reweights = any(rewrite.reweights for rewrite in self.rewrites)
-        table = as_table(blocks.sum(lambda block: [block]), self.table, self.dtype, reweights)
+        table = as_table(
+            blocks.sum(lambda block: [block]), self.table, self.dtype, reweights
+        )
         return replace(self, table=table, rewrites=())
 
     def looks_like_indicators(self) -> bool:

@@ -109,6 +109,14 @@ class Schema:
         is_numeric[: len(self.codes)] = [code.is_numeric for code in self.codes]
         return is_numeric
 
+    @property
+    def is_number(self) -> Array:
+        """Tell the features that are numbers from those that encode levels."""
+        is_number = np.ones(len(self.feature_columns), bool)
+        for levels in self.levels:
+            is_number[levels.features] = False
+        return is_number
+
     @cached_property
     def levels(self) -> list[LevelSet]:
         """The levels among which a fill must choose."""

@@ -177,6 +177,14 @@ class BaseLowRank(CallbackSupportMixin, TransformerMixin, BaseEstimator):
 
     def _check_columns(self, X: MatrixLike, n_columns: int, reset: bool) -> None:
         """Let scikit-learn note or compare the names and the number of the columns."""
+        known, labels = getattr(self, "feature_names_in_", None), axis_labels(X)[1]
+        if (
+            not reset
+            and known is not None
+            and labels is not None
+            and list(labels) == list(known)
+        ):
+            return  # scikit-learn's check costs as much as the fill of one record
         named = with_readable_names(X, n_columns)
         validate_data(self, named, reset=reset, skip_check_array=True)
 

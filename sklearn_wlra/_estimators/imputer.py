@@ -43,6 +43,15 @@ from .base import BaseFactorisation, FitCall
 from .bounds import UNBOUNDED, combined, given_bounds, natural_bounds
 from .censoring import Censoring, CensoringMixin
 from .linear import fit_linear
+from .related_rows import (
+    Key,
+    RowKeys,
+    check_keys,
+    in_order,
+    row_keys_of,
+    unnamed_keys,
+    with_related_rows,
+)
 from .robust import RobustMixin
 
 
@@ -98,6 +107,16 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
         input's types.
     $robust
     $censoring
+    time : bool, str or int, default=None
+        Let rows that are close in time inform each other's fills, earlier and later ones
+        alike. True takes the stamps from the index if it holds dates, periods or
+        durations, and otherwise takes the rows as ordered and evenly spaced. A name or a
+        position gives a column or an index level of numbers, dates or ISO text, which
+        passes through unchanged. Needs ``alpha="auto"``. See :ref:`time_and_groups`.
+    groups : str or int, default=None
+        The column or index level that says which rows belong together, such as a patient
+        or a station. The rows of a group in one call inform each other, and with `time`
+        each group is a series. It has nothing to do with the groups of a splitter.
     $model_parameters
     $solver_parameters
 
@@ -157,6 +176,8 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
         categorical_features: CategoricalFeatures = "auto",
         robust: bool = False,
         censoring: Censoring = None,
+        time: Key = None,
+        groups: Key = None,
         missing_weight: float = 0.0,
         unstored: Unstored = "missing",
         center: Center = True,
@@ -182,6 +203,8 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
         self.local = local
         self.robust = robust
         self.censoring = censoring
+        self.time = time
+        self.groups = groups
         self.categorical_features = categorical_features
         self.missing_weight = missing_weight
         self.unstored = unstored
@@ -202,6 +225,7 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
         for name in ("add_indicator", "keep_empty_features", "sample_posterior"):
             check_choice(name, getattr(self, name), (True, False))
         check_missing_values(self.missing_values)
+        check_keys(self.time, self.groups, settings.is_variational)
         self._require_posterior(settings.is_variational)
         check_choice("local", self.local, ("auto", True, False))
         if self._insists_on_local and not settings.is_variational:
@@ -239,18 +263,24 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
         sample_weight: ArrayLike | None,
         is_training: bool = False,
     ) -> Observations:
+        keys = RowKeys.of(self.time, self.groups, X) if is_training else self._row_keys
         read: Callable[..., Encoded] = (
-            partial(Schema.learn, categorical_features=self.categorical_features)
+            partial(
+                Schema.learn,
+                categorical_features=self.categorical_features,
+                key_columns=keys.columns,
+            )
             if is_training
             else self._schema.read
         )
-        return read(
-            X,
-            weights,
-            sample_weight,
+        read = partial(
+            read,
+            weights=weights,
+            sample_weight=sample_weight,
             missing_values=self.missing_values,
             unstored=self.unstored,
         )
+        return keys.read(X, read)
 
     def _feature_labels(self) -> Array:
         return self._schema.feature_labels(
@@ -260,10 +290,8 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
     def _fit(self, call: FitCall) -> Fit:
         prepared = call.prepare()
         notes = self._note_columns(prepared)
-        is_number = np.ones(prepared.observations.shape[1], bool)
-        for levels in self._schema.levels:
-            is_number[levels.features] = False
-        prepared = self._with_limits(prepared, is_number)
+        is_number = self._schema.is_number
+        prepared = self._with_limits(in_order(prepared), is_number)
         # A model of logarithms is no start for a fit that may choose other ones.
         previous = None if isinstance(call.previous, LogScale) else call.previous
         rough = self._robustly(self._within_limits(fit_linear, prepared))
@@ -274,7 +302,8 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
             self._natural_bounds = natural_bounds(prepared, result.description.model)
         else:
             result = whole(prepared, call.progress)
-        return result.after(map(UserWarning, notes))
+        hints = unnamed_keys(call.observations, result.description.model)
+        return result.after([*map(UserWarning, notes), *hints])
 
     def _note_columns(self, prepared: Prepared) -> list[str]:
         """Set what is known before the model is, and return any warnings."""
@@ -286,6 +315,7 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
             keep_empty_features=self.keep_empty_features,
             add_indicator=self.add_indicator,
         )
+        self._row_keys = row_keys_of(data)
         self.is_categorical_ = schema.is_categorical
         self.encoded_feature_names_ = schema.feature_names(
             getattr(self, "feature_names_in_", None)
@@ -312,6 +342,10 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
             description = with_local_models(
                 prepared, watch, description, prepared.ranges, groups, insists
             )
+        if self._row_keys.exist and result.convergence.stop_reason != "callback":
+            description = with_related_rows(
+                description, prepared, watch, self._row_keys, self._schema, is_wanted
+            )
         return result._replace(description=description)
 
     def _check_output_size(self, X: MatrixLike) -> None:
@@ -328,7 +362,9 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
         seed = None if rng is None else int(rng.integers(2**63))
         schema, given = self._schema, self._given_bounds()
         bounds = given[:, schema.feature_columns]
-        levels = [Levels(*own).within(*bounds) for own in schema.levels]
+        levels = [Levels(*own) for own in schema.levels]
+        if np.isfinite(given).any():
+            levels = [own.within(*bounds) for own in levels]
         has_implied_zero, bounds = (
             np.isinf(bounds[0]),
             combined(bounds, self._natural_bounds),

@@ -54,7 +54,10 @@ def _from_version_2(state: State) -> None:
     """Version 2 had one model with a field for everything, most of them None."""
     if "add_indicator" in state or "whiten" in state:  # the imputer, and PCA
         state |= {"censoring": None, "_detection_limits": None, "_limits_are_soft": False}
+    if "add_indicator" in state:
+        state |= {"time": None, "groups": None}
     if "_kept" in state:
+        state["_row_keys"] = plain_form("row keys")
         upgrade_schema(state)
     if "_model" not in state:
         return

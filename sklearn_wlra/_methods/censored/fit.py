@@ -82,7 +82,9 @@ def _pseudo_block(conditional: Conditional) -> Block:
     weights = sites.weights * (raw.intercept > 0)[:, None]
     if model.typical_weights is not None:
         weights /= units.weight_factor
-    return Block(Dense(values * (weights > 0), weights), raw.intercept, raw.start, keys=raw.keys)
+    return Block(
+        Dense(values * (weights > 0), weights), raw.intercept, raw.start, keys=raw.keys
+    )
 
 
 def _pseudo_counts(conditional: Conditional) -> Array:

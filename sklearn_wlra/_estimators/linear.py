@@ -5,8 +5,8 @@ from __future__ import annotations
 from .._fitting.diagnosis import misread_input
 from .._fitting.outcome import Fit, Watcher
 from .._fitting.preparation import Prepared
+from .._methods.covariance.fit import fit_untuned
 from .._methods.least_squares.fit import fit_closed_form, fit_iteratively
-from .._methods.variational.fit import fit_by_bound
 from .._model.standardised import Standardised
 
 
@@ -15,7 +15,7 @@ def fit_linear(
 ) -> Fit:
     """Fit, starting from ``previous`` if there is one."""
     if prepared.settings.is_variational:
-        result = fit_by_bound(prepared, watch, previous)
+        result = fit_untuned(prepared, watch, previous)
     elif prepared.has_closed_form:
         result = fit_closed_form(prepared, watch)
     else:

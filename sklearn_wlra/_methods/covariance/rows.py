@@ -27,6 +27,10 @@ class Gaussian:
     covariance: Array  # (n_features, n_features), positive definite
     noise: Array  # (n_features,): the part of the diagonal that weights divide
 
+    @classmethod
+    def of_factors(cls, mean: Array, loadings: Array, noise: Array) -> Gaussian:
+        return cls(mean, loadings @ loadings.T + np.diag(noise), noise)
+
     @cached_property
     def precision(self) -> Array:
         inverse = np.linalg.inv(self.covariance)

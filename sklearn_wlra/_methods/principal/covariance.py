@@ -14,6 +14,7 @@ applied to vectors, at the cost of two sparse products each.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
@@ -65,6 +66,14 @@ class Completed:
         return total + sum((matrix.T @ images)[:, 0] for matrix in self.known)
 
 
+class Scatter(NamedTuple):
+    """The expected sum of the rows' outer products, about their mean."""
+
+    mean: Array
+    diagonal: Array
+    decompose: Callable[[Array, int], tuple[Array, Array]]  # as `leading_eigenvectors`
+
+
 class Moments(NamedTuple):
     """Sums over the rows, for each feature."""
 
@@ -113,6 +122,11 @@ def _gram(rows: Completed) -> Array:
     return gram
 
 
+def eigenvectors(scatter: Array, stretch: Array) -> tuple[Array, Array]:
+    values, vectors = np.linalg.eigh(scatter * stretch * stretch[:, None])
+    return np.maximum(values[::-1], 0), vectors[:, ::-1]
+
+
 def leading_eigenvectors(
     blocks: Blocks[Completed], moments: Moments, n_rows: float, stretch: Array, count: int
 ) -> tuple[Array, Array]:
@@ -129,8 +143,8 @@ def leading_eigenvectors(
 
     if size <= max(_MOST_FORMED, 3 * count):
         scatter = blocks.sum(_gram) + np.diag(moments.diagonal) - np.outer(mean, mean)
-        values, vectors = np.linalg.eigh(scatter * stretch * stretch[:, None])
-    elif product(start := np.random.default_rng(0).standard_normal(size)).any():
+        return eigenvectors(scatter, stretch)
+    if product(start := np.random.default_rng(0).standard_normal(size)).any():
         operator = LinearOperator((size, size), matvec=product, dtype=float)
         values, vectors = eigsh(operator, count, v0=start, ncv=2 * count + 25, tol=1e-9)
     else:

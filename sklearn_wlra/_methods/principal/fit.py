@@ -18,10 +18,18 @@ from ..._model.standardised import Standardised
 from ..._objective.descent import Monitor
 from ..._objective.form import Form
 from ..._typing import Array
+from ..covariance.em import expected_moments, sample_moments
+from ..covariance.model import CovarianceModel
 from ..least_squares.closed_form import Truncation, truncated_svd
 from ..least_squares.fit import described
 from ..variational.model import VariationalModel
-from .covariance import Completed, feature_moments, leading_eigenvectors
+from .covariance import (
+    Completed,
+    Scatter,
+    eigenvectors,
+    feature_moments,
+    leading_eigenvectors,
+)
 from .model import Principal
 
 _FIRST_COUNT, _GROWTH = 16, 4  # of the components that are to reach a share of variance
@@ -122,12 +130,9 @@ def _completed(raw: Block, model: Standardised, base: VariationalModel) -> Compl
     return Completed(rows.block, rows.U, roots, base.V, raw.entries.is_weighted)
 
 
-def _of_expected(
-    prepared: Prepared, wanted: Wanted, scale: bool, linear: Description
-) -> Description:
-    model, base = linear.model, linear.model.base
+def _low_rank_scatter(prepared: Prepared, model: Standardised) -> Scatter:
+    observations, summary, base = prepared.observations, prepared.summary, model.base
     assert isinstance(base, VariationalModel)
-    observations, summary = prepared.observations, prepared.summary
     (n_features, width), n_rows = base.V.shape, summary.total_sample_weight
     most_rows = min(
         rows_per_block(1, width), max(n_features, 4 * DENSE_ENTRIES // n_features)
@@ -137,7 +142,34 @@ def _of_expected(
     varies = summary.statistics.std > 0
     noise = varies * (not observations.is_weighted) / base.noise_precision
     moments = blocks.sum(feature_moments, base.covariance, noise)
-    scatters = np.maximum(moments.squares - moments.totals**2 / n_rows, 0)
+    return Scatter(
+        moments.totals / n_rows,
+        np.maximum(moments.squares - moments.totals**2 / n_rows, 0),
+        partial(leading_eigenvectors, blocks, moments, n_rows),
+    )
+
+
+def _full_scatter(
+    prepared: Prepared, model: Standardised, base: CovarianceModel
+) -> Scatter:
+    blocks = prepared.observations.blocks(prepared.pool, most_rows=base.most_rows(True))
+    moments = blocks.map(model.standardise).sum(expected_moments, base.law)
+    mean, covariance = sample_moments(base.law, moments)
+    scatter = covariance * moments.n_rows
+    return Scatter(
+        mean, scatter.diagonal(), lambda stretch, _: eigenvectors(scatter, stretch)
+    )
+
+
+def _of_expected(
+    prepared: Prepared, wanted: Wanted, scale: bool, linear: Description
+) -> Description:
+    model, summary = linear.model, prepared.summary
+    if isinstance(model.base, CovarianceModel):
+        mean, scatters, decompose = _full_scatter(prepared, model, model.base)
+    else:
+        mean, scatters, decompose = _low_rank_scatter(prepared, model)
+    n_rows, varies = summary.total_sample_weight, summary.statistics.std > 0
     stds = np.sqrt(scatters / n_rows)
     scales = np.where(scale & varies & (stds > 0), stds * model.units.spread, 1.0)
     stretch = model.units.spread / scales
@@ -146,16 +178,14 @@ def _of_expected(
     )
 
     def solve(count: int) -> Truncation:
-        values, vectors = leading_eigenvectors(
-            blocks, moments, n_rows, stretch * varies, count
-        )
+        values, vectors = decompose(stretch * varies, count)
         rest = float(scatters @ (stretch * varies) ** 2 - values.sum())
         return Truncation(
-            vectors, np.sqrt(values), max(rest, 0.0) * (len(values) < n_features)
+            vectors, np.sqrt(values), max(rest, 0.0) * (len(values) < len(mean))
         )
 
     found, count = _leading(solve, wanted, most_components(prepared))
-    frame = moments.totals / n_rows, stretch, scales
+    frame = mean, stretch, scales
     return _described(prepared, model, found, count, frame, _ROUNDING[1])
 
 

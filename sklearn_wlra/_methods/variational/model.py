@@ -58,7 +58,7 @@ class VariationalModel(ProbabilisticModel, LinearModel):
         penalty = self.form.row_penalty(self.rank)
         moments = second_moments(self.V, np.array(self.covariance))
         # A feature with no loadings says nothing about a row, however precise it is.
-        precision = self.noise_precision * moments[:, 0].astype(bool)
+        precision = self.noise_precision * moments[:, : packed_size(self.rank)].any(axis=1)
         return Expectations(self.V, moments, precision, np.diag(penalty), 0 * penalty)
 
     @cached_property

@@ -9,7 +9,14 @@ from scipy.linalg import block_diag
 
 from ..._blocks.block import spans
 from ..._floats import PREDICTION_LIMIT
-from ..._kernels.packed import pack, packed_size, second_moments, submatrix, unpack
+from ..._kernels.packed import (
+    pack,
+    packed_size,
+    positions,
+    second_moments,
+    submatrix,
+    unpack,
+)
 from ..._objective.problem import Problem
 from ..._objective.rows import chunk_rows
 from ..._typing import Array
@@ -167,4 +174,34 @@ def restricted(problem: Problem, state: Posterior, basis: Array) -> Posterior:
         row_mean=row_mean,
         row_covariance=block_diag(np.eye(kept), state.row_covariance[rank:, rank:]),
         column_prior=prior,
+    )
+
+
+def marginal_factors(bayes: BayesProblem, state: Posterior) -> tuple[Array, Array, Array]:
+    """Return the mean, loadings and noise of a row. Uncertain loadings count as noise."""
+    basis = white_basis(bayes.problem, state)
+    state, rank = restricted(bayes.problem, state, basis), len(basis)
+    variances = state.covariance[:, positions(state.factor.shape[1]).diagonal()].sum(axis=1)
+    noise = variances + 1 / np.where(bayes.active, state.precision, 1)
+    return state.factor[:, rank:].sum(axis=1), state.factor[:, :rank], noise
+
+
+def with_components(
+    problem: Problem, state: Posterior, loadings: Array, shift: Array
+) -> Posterior:
+    """Put components of known loadings first, and shift any offsets."""
+    count, size = loadings.shape[1], loadings.shape[1] + state.factor.shape[1]
+    factor = np.hstack([loadings, state.factor])
+    if problem.form.column_offsets:
+        factor[:, -1] += shift
+    covariance = np.zeros((len(factor), packed_size(size)))
+    covariance[:, submatrix(size, np.arange(count, size))] = state.covariance
+    prior = np.diag(np.square(loadings).max(axis=0) + _LEAST_VARIANCE)
+    return replace(
+        state,
+        factor=factor,
+        covariance=covariance,
+        row_mean=np.pad(state.row_mean, (count, 0)),
+        row_covariance=block_diag(np.eye(count), state.row_covariance),
+        column_prior=block_diag(prior, state.column_prior),
     )

@@ -9,21 +9,24 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._fitting.preparation import Prepared
 from ..._kernels.packed import packed_size
 from ..._memory import fits, require
-from ..._objective.descent import Iterate, Result, descend
+from ..._objective.descent import Budget, Iterate, Result, Silent, descend
 from ...solvers import ALS
 from ..least_squares.search.stages import Attempt, Init, Search, best_of, first_factor
+from .bands import can_afford, least_squares_start, local_rank
 from .posterior import BayesProblem, Posterior
 from .rank import regrown, simplified
 from .starts import Resume, posterior_from, resumed
 from .sweeps import variational_iterations
 from .tiny import from_least_squares
 
-_FIRST_RANK = 32  # a sweep costs its square for each entry
+FIRST_RANK = 32  # a sweep costs its square for each entry
 _MOST_RANK = 128
 # Wide data start lower, since each feature holds a covariance. The rank grows if it must.
 _SMALL_BYTES, _BYTES_PER_ENTRY, _LEAST_FIRST_RANK = 2**28, 128, 8
@@ -32,6 +35,8 @@ _COPIES = 12  # of the columns' covariances, in the states and sums that a sweep
 # For each entry. The floors on variances, and on the pooling of the noise, move with the
 # state, so a sweep can rise by more than the arithmetic alone would explain.
 _ROUNDING = 1e-3
+_SURVEY = Budget(max_iter=10, tol=1e-3)  # shows the noise, and the rank that a row uses
+_RANKS_TRIED = 4  # by variable projection
 
 
 def _covariance_bytes(bayes: BayesProblem, rank: int) -> float:
@@ -82,7 +87,9 @@ def _fit_from(
 
     start = _start(bayes, rank, init, search)
     rank, result = problem.rank(start.factor), _run(bayes, start, search)
-    may_regrow = is_enough = rank_of(result) < rank or rank >= _supported_rank(bayes)
+    # Unequal weights make further minima, which a start at a higher rank can avoid.
+    is_full = rank >= _supported_rank(bayes) and not problem.data.is_weighted
+    may_regrow = is_enough = rank_of(result) < rank or is_full
     # Finds components 100 times weaker than the first: 50 times less error on exact data.
     while (
         may_regrow and result.converged and (larger := regrown(bayes, result.state, most))
@@ -108,52 +115,86 @@ def _fit_from(
     return _fit_from(bayes, higher, most, init if isinstance(init, str) else "svd", search)
 
 
-def fit_variational(
-    bayes: BayesProblem,
-    rank: int | None,
-    init: Init | Resume,
-    search: Search[Posterior],
-    roughly: bool = False,
-) -> Result[Posterior]:
-    """Fit with at most ``rank`` components, or with as many as are relevant.
+class Ranks(NamedTuple):
+    first: int
+    most: int
+    is_short_of_memory: bool = False  # if so, more memory would raise the most
 
-    ``roughly`` means one run of sweeps, with no search for a better rank.
-    """
-    if rank is None:
-        n_columns = bayes.active.sum()
-        most = int(max(1, min(n_columns, np.ceil(bayes.n_rows), _MOST_RANK)))
-        while most > 1 and not fits(_covariance_bytes(bayes, most)):
-            most = most * 3 // 4
-        rank = min(_supported_rank(bayes), most, _FIRST_RANK)
-        room = max(_SMALL_BYTES, _BYTES_PER_ENTRY * bayes.problem.data.n_stored)
-        while (
-            n_columns > bayes.n_rows
-            and rank > _LEAST_FIRST_RANK
-            and _covariance_bytes(bayes, rank) > room
-        ):
-            rank -= 1
-        if isinstance(init, Resume):
-            rank = min(most, bayes.problem.rank(init.factor) + 2)
-    else:
-        most = rank
+
+def ranks_for(bayes: BayesProblem, rank: int | None, ceiling: int | None = None) -> Ranks:
+    """Plan for the ``rank`` that the user gave, or else for any up to a ``ceiling``."""
+    if rank is not None:
         require(
             _covariance_bytes(bayes, rank),
             f'alpha="auto" with n_components={rank}',
             "Lower n_components, or give a numeric alpha.",
         )
-    if roughly:
-        return _run(bayes, _start(bayes, rank, init, search), search)
-    fit = partial(_fit_from, bayes, rank, most)
+        return Ranks(rank, rank)
+    n_columns = bayes.active.sum()
+    most = wanted = int(
+        max(1, min(n_columns, np.ceil(bayes.n_rows), ceiling or _MOST_RANK))
+    )
+    while most > 1 and not fits(_covariance_bytes(bayes, most)):
+        most = most * 3 // 4
+    rank = min(_supported_rank(bayes), most, FIRST_RANK)
+    room = max(_SMALL_BYTES, _BYTES_PER_ENTRY * bayes.problem.data.n_stored)
+    while (
+        n_columns > bayes.n_rows
+        and rank > _LEAST_FIRST_RANK
+        and _covariance_bytes(bayes, rank) > room
+    ):
+        rank -= 1
+    return Ranks(rank, most, most < wanted)
+
+
+def fit_roughly(
+    bayes: BayesProblem, ranks: Ranks, init: Init | Resume, search: Search[Posterior]
+) -> Result[Posterior]:
+    """Make one run of sweeps, with no search for a better rank."""
+    return _run(bayes, _start(bayes, ranks.first, init, search), search)
+
+
+def fit_variational(
+    bayes: BayesProblem, ranks: Ranks, init: Init | Resume, search: Search[Posterior]
+) -> Result[Posterior]:
+    """Fit with as many components as are relevant."""
+    fit = partial(_fit_from, bayes, ranks.first, ranks.most)
     restart: Attempt[Posterior] = Attempt(lambda best: fit("random", search))
     return best_of(fit(init, search), [restart] * (search.n_init - 1), search.monitor)
 
 
+def fit_bands(
+    prepared: Prepared, bayes: BayesProblem, ranks: Ranks, search: Search[Posterior]
+) -> Result[Posterior] | None:
+    """Start from variable projection, unless that is too dear."""
+    state = fit_roughly(
+        bayes, ranks, "auto", replace(search, budget=_SURVEY, monitor=Silent())
+    ).state
+    first, best = min(local_rank(bayes, state), ranks.most), None
+    for rank in range(first, min(first + _RANKS_TRIED, ranks.most + 1)):
+        if not can_afford(prepared, rank):
+            break
+        search.monitor.remark(f"the gaps lie in bands: variable projection at rank {rank}")
+        start = least_squares_start(prepared, bayes, rank, state.precision)
+        result = _run(bayes, start, search)
+        if best is not None and result.state.objective >= best.state.objective:
+            break
+        best, state = result, result.state
+        if not (result.converged and regrown(bayes, state, ranks.most)):
+            return best
+    if best is None:
+        return None
+    search.monitor.remark("no rank explains the bands, so plain sweeps are tried too")
+    plain = Attempt(lambda best: fit_variational(bayes, ranks, "auto", search))
+    return best_of(best, [plain], search.monitor)
+
+
 def finish_variational(
-    bayes: BayesProblem, start: Posterior, rank: int | None, search: Search[Posterior]
+    bayes: BayesProblem, start: Posterior, ranks: Ranks, search: Search[Posterior]
 ) -> Result[Posterior]:
     """Go on from a state whose rank is settled, unless further starts are asked for."""
     restart: Attempt[Posterior] = Attempt(
-        lambda best: fit_variational(bayes, rank, "random", replace(search, n_init=1))
+        lambda best: fit_variational(bayes, ranks, "random", replace(search, n_init=1))
     )
     # With a pilot, 40,000 rows take a fifth of the work, for the same error.
     return best_of(

@@ -339,9 +339,6 @@ def test_bins_that_are_spelled_as_limits_are_levels():
     assert WeightedLowRankImputer().fit_transform(frame)[0, 0] == "<40"
 
 
-@pytest.mark.xfail(
-    strict=True, reason="an ordered column's commonest level is 0.08 too often"
-)
 def test_many_draws_of_ordered_levels_have_their_frequencies(whole, fitted):
     drawer = pickle.loads(pickle.dumps(fitted))
     drawer.set_params(sample_posterior=True, random_state=0)

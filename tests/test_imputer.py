@@ -79,7 +79,8 @@ def test_the_objective_is_a_tight_bound_on_the_evidence():
 
 def test_draws_are_jointly_right_within_a_row():
     _, gappy, _ = from_the_model(3000, 6, 2, 0.3)
-    model = WeightedLowRankImputer(sample_posterior=True, random_state=0).fit(gappy)
+    model = WeightedLowRankImputer(random_state=0).fit(gappy)
+    model.set_params(sample_posterior=True)  # after the fit, so the parameters are fixed
     row = np.r_[1.0, np.full(5, np.nan)]
     draws = model.transform(np.tile(row, (40000, 1)))
     assert_array_equal(draws[:, 0], 1.0)

@@ -76,8 +76,8 @@ def test_components_of_no_variance_have_zero_scores():
 
 
 def test_the_covariance_is_the_mean_over_the_imputers_draws():
-    imputer = WeightedLowRankImputer(local=False, sample_posterior=True).fit(GAPPY)
-    draws = imputer.set_params(random_state=0).transform(np.tile(GAPPY, (300, 1)))
+    imputer = WeightedLowRankImputer(local=False, random_state=0).fit(GAPPY)
+    draws = imputer.set_params(sample_posterior=True).transform(np.tile(GAPPY, (300, 1)))
     model = WeightedPCA().fit(GAPPY)
     found = model.components_.T * model.explained_variance_ @ model.components_
     assert_allclose(found, np.cov(draws.T) * 178 / 177, atol=0.015)

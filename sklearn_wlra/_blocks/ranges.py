@@ -26,13 +26,17 @@ class Ranges:
 
     lowest: Array
     highest: Array
-    is_binary: Array  # whether it holds nothing but 0 and 1
+    is_whole: Array  # whether it holds nothing but whole numbers
+
+    @property
+    def is_binary(self) -> Array:
+        return self.is_whole & (self.lowest >= 0) & (self.highest <= 1)
 
     def __add__(self, other: Ranges) -> Ranges:
         return Ranges(
             np.minimum(self.lowest, other.lowest),
             np.maximum(self.highest, other.highest),
-            self.is_binary & other.is_binary,
+            self.is_whole & other.is_whole,
         )
 
 
@@ -50,10 +54,11 @@ def column_ranges(block: Block) -> Ranges:
         has_zero = over_zeros(block.zeros, np.ones(block.shape[0])) > 0
         np.minimum(lowest, 0, out=lowest, where=has_zero)
         np.maximum(highest, 0, out=highest, where=has_zero)
-    is_binary = (lowest >= 0) & (highest <= 1)
-    if is_binary.any():
-        is_binary &= entries.column_totals((entries.values % 1 > 0).astype(float)) == 0
-    return Ranges(lowest, highest, is_binary)
+    is_whole = (np.rint(lowest) == lowest) & (np.rint(highest) == highest)
+    if is_whole.any():
+        is_fraction = np.rint(entries.values) != entries.values
+        is_whole &= entries.column_totals(is_fraction.astype(float)) == 0
+    return Ranges(lowest, highest, is_whole)
 
 
 @stored("ordinary_range")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -18,7 +19,6 @@ from .._docs import shared_docs
 from .._fitting.outcome import Fit, Method, Watcher
 from .._fitting.preparation import Prepared
 from .._fitting.settings import Settings
-from .._methods.levels.model import Levels
 from .._methods.local.fit import obstacle, with_local_models
 from .._methods.log_scale.fit import fit_on_best_scale
 from .._methods.log_scale.model import LogScale
@@ -42,6 +42,7 @@ from .._typing import (
 from .base import BaseFactorisation, FitCall
 from .bounds import UNBOUNDED, combined, given_bounds, natural_bounds
 from .censoring import Censoring, CensoringMixin
+from .draws import Draws
 from .linear import fit_linear
 from .related_rows import (
     Key,
@@ -159,6 +160,7 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
     """
 
     _schema: Schema
+    _draws = Draws()  # that of a model stored by an earlier release
 
     def __init__(
         self,
@@ -298,6 +300,7 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
         whole = self._within_limits(partial(self._fit_rows, previous=previous), prepared)
         whole = self._robustly(whole) if self.robust else partial(_fit_screened, whole)
         if call.settings.is_variational:
+            self._draws = Draws.of_values(prepared, self._schema, self.sample_posterior)
             result = fit_on_best_scale(rough, whole, prepared, call.progress, is_number)
             self._natural_bounds = natural_bounds(prepared, result.description.model)
         else:
@@ -320,7 +323,7 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
         self.encoded_feature_names_ = schema.feature_names(
             getattr(self, "feature_names_in_", None)
         )
-        self._natural_bounds, self.local_ = UNBOUNDED, False
+        self._natural_bounds, self._draws, self.local_ = UNBOUNDED, Draws(), False
         self._given_bounds()
         return list(schema.training_notes(data, super()._feature_labels()))
 
@@ -342,6 +345,10 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
             description = with_local_models(
                 prepared, watch, description, prepared.ranges, groups, insists
             )
+        if settings.is_variational and result.convergence.stop_reason != "callback":
+            self._draws = self._draws.with_model(
+                prepared, description.model, self._schema, self.sample_posterior
+            )
         if self._row_keys.exist and result.convergence.stop_reason != "callback":
             description = with_related_rows(
                 description, prepared, watch, self._row_keys, self._schema, is_wanted
@@ -359,10 +366,9 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
     def _transform(self, query: Query, X: MatrixLike) -> Array:
         self._require_posterior(self._has_std)
         rng = generator(self.random_state) if self.sample_posterior else None
-        seed = None if rng is None else int(rng.integers(2**63))
         schema, given = self._schema, self._given_bounds()
         bounds = given[:, schema.feature_columns]
-        levels = [Levels(*own) for own in schema.levels]
+        levels = self._draws.levels(schema.levels)
         if np.isfinite(given).any():
             levels = [own.within(*bounds) for own in levels]
         has_implied_zero, bounds = (
@@ -371,13 +377,11 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
         )
         kept, indicated = schema.filled_features
         filling = Filling(
-            bounds,
-            slice(None) if kept.all() else kept,
-            indicated,
-            seed,
-            levels,
-            has_implied_zero,
+            bounds, slice(None) if kept.all() else kept, indicated, levels, has_implied_zero
         )
+        if rng is not None:
+            model, filling = self._draws.for_table(query.model, filling, schema, rng)
+            query = replace(query, model=model)
         filled = query.imputation(filling, kept.sum() + len(indicated))
         data, library = cast(Encoded, query.observations), self._frame_library()
         return schema.write_fills(
@@ -395,7 +399,7 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
         schema, data = self._schema, cast(Encoded, query.observations)
         if at is not None and schema.groups is None:
             return super()._reconstructed(query, at, with_std)
-        values = query.reconstruction([Levels(*own) for own in schema.reconstructed_levels])
+        values = query.reconstruction(self._draws.levels(schema.reconstructed_levels))
         stds = query.deviations() if with_std else None
         return schema.write_reconstruction(data, values, stds, at)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._blocks.block import Block
 from .._typing import Array
-from .drawing import Categorical, drawn, stds_for
+from .drawing import Categorical, Drawing, Predictions, drawn
 from .protocol import Conditional, Doubt, RowModel
 from .random import RowRandom
 
@@ -28,9 +28,9 @@ class Filling:
     bounds: Array  # (2, n_features): lower and upper
     kept: Array | slice  # features in the output
     indicated: Array  # features whose gaps get an indicator column
-    seed: int | None  # for draws from the posterior
     levels: Sequence[Categorical]
     has_implied_zero: Array  # whether a feature's lower bound was not the caller's choice
+    drawing: Drawing | None = None
 
 
 def imputation(
@@ -41,18 +41,21 @@ def imputation(
     filled, missing = entries.values.copy(), ~entries.observed
     if missing.any():
         rows = np.flatnonzero(missing.any(axis=1) | model.joins_rows)
-        if filling.seed is None:
+        if filling.drawing is None:
             conditional = model.condition(raw.take(rows))
-            values = point_estimates(conditional, filling.levels, filling.bounds)
+            needed = [own for own in filling.levels if missing[:, own.features].any()]
+            values = point_estimates(conditional, needed, filling.bounds)
             is_held = (
                 missing[rows] & (values == filling.bounds[0]) & filling.has_implied_zero
             )
             if len(features := _held_back(conditional, is_held, missing.sum(axis=0))):
                 report(Doubt(_HELD_BACK, features))
         else:
-            random = RowRandom.of(filling.seed, raw).take(rows)
+            random = RowRandom.of(filling.drawing.seed, raw).take(rows)
             dense = raw.take(rows).to_dense()
-            values = drawn(dense, model, filling.levels, filling.bounds, random)
+            values = drawn(
+                dense, model, filling.levels, filling.bounds, filling.drawing, random
+            )
         filled[rows] = np.where(missing[rows], values, filled[rows])
     if not len(filling.indicated):
         return filled[:, filling.kept]
@@ -71,8 +74,9 @@ def point_estimates(
     conditional: Conditional, levels: Sequence[Categorical], bounds: Array | None = None
 ) -> Array:
     """Return every entry's prediction, with a valid level in each categorical column."""
-    stds, values = stds_for(levels, conditional), conditional.mean()
-    chosen = [own.choose(values, stds, None) for own in levels]
+    predictions = Predictions(conditional)
+    values = predictions.means
+    chosen = [own.choose(predictions, slice(None), None) for own in levels]
     if bounds is not None:
         np.clip(values, bounds[0], bounds[1], out=values)
     for own, patterns in zip(levels, chosen, strict=True):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import gammaincinv, log_ndtr, ndtr, ndtri_exp
 
 from .._blocks.block import Block
 from .._floats import TINY
@@ -13,6 +13,10 @@ from .random import RowRandom
 
 _MOST_REJECTIONS = 16
 _FARTHEST = 1e8  # standard deviations
+_LEAST_HEIGHT = 0.02  # of a positive draw's mean, in standard deviations
+_LEAST_SHAPE = 0.3
+# Points at which a standard normal is cut, from harmless to nearly exponential.
+_CUTS = np.linspace(-6, 6, 241)
 
 
 def truncated_draws(
@@ -61,3 +65,28 @@ def truncated_quantile(share: Array, low: Array, high: Array) -> Array:
     share = np.clip(share, 2.0**-53, 1 - 2.0**-53)
     logs = np.logaddexp(log_ndtr(high) + np.log(share), log_ndtr(low) + np.log1p(-share))
     return sign * ndtri_exp(np.minimum(logs, -1e-300))
+
+
+def positive_draws(draws: Array, means: Array, stds: Array) -> Array:
+    """Map normal draws to positive ones that have the same two moments.
+
+    They follow a truncated normal, which can be as wide as an exponential, and beyond that
+    a gamma. A mean that is nearly zero gets a lower variance, lest a rare draw be absurd.
+    """
+    stds = np.maximum(stds, TINY)
+    shares, out = ndtr((draws - means) / stds), draws.copy()
+    heights = np.maximum(means / stds, _LEAST_HEIGHT)
+    hazards = np.exp(-(_CUTS**2 + np.log(2 * np.pi)) / 2 - log_ndtr(-_CUTS))
+    excess = hazards - _CUTS  # the mean above each cut
+    ratios = excess / np.sqrt(1 - hazards * excess)
+
+    at = (heights >= 1) & (heights < ratios[0])
+    cuts = np.interp(-heights[at], -ratios, _CUTS)
+    above = truncated_quantile(shares[at], cuts, np.full(len(cuts), np.inf)) - cuts
+    out[at] = (stds * heights)[at] * above / np.interp(cuts, _CUTS, excess)
+
+    at = heights < 1
+    shapes = np.maximum(heights[at] ** 2, _LEAST_SHAPE)
+    gammas = gammaincinv(shapes, np.minimum(shares[at], 1 - 2.0**-53))
+    out[at] = (stds * heights)[at] * gammas / shapes
+    return out

@@ -1,0 +1,167 @@
+"""Sampling the parameters, on the training rows or on some of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from ..._blocks.block import Block
+from ..._data.sampling import sample_rows
+from ..._fitting.preparation import Prepared
+from ..._kernels.packed import pack
+from ..._model.probabilistic import probabilistic_base
+from ..._model.standardised import Standardised
+from ..._typing import Array
+from ..covariance.em import Moments, expected_moments, sample_moments, shrunk
+from ..covariance.rows import Gaussian, Rows
+from ..variational.model import VariationalModel
+from .completion import Completion
+from .model import relative
+from .posterior import FactorPosterior, FullPosterior, Posterior, of_eigenvalues
+
+_KEPT, _BURN_IN = 48, 6  # samples of the chain
+_THINNING = 2, 16  # steps from one of them to the next
+_FEWEST_ROWS, _ROWS_PER_FEATURE = 2000, 10  # of the sample
+_MOST_FEATURES = 200
+_LEAST_OBSERVED = 0.3  # with less, the chain is slow to mix and each step is dear
+_EM_STEPS = 8
+_SEED = 0x44524157  # so that a seed gives the same table, whether or not it was fit's
+_JITTER = 1e-9  # of each variance, so that exact relations leave a definite covariance
+
+
+def fit_posterior(prepared: Prepared, model: Standardised) -> Posterior:
+    summary, rng = prepared.summary, np.random.default_rng(_SEED)
+    features = np.flatnonzero(summary.statistics.std > 0)
+    n_rows, size = _count_rows(prepared), len(features)
+    shares = summary.feature_counts / summary.row_lengths[1:].sum()
+    observed = shares[features].mean() if size else 0.0
+    n_pairs = n_rows * observed**2  # rows in which two features are seen together
+    suits_full = size <= min(n_pairs, _MOST_FEATURES) and observed >= _LEAST_OBSERVED
+    if not suits_full and isinstance(model.base, VariationalModel):
+        return FactorPosterior(shares * n_rows)
+
+    base = probabilistic_base(model)
+    mean, loadings, noise = base.gaussian(shares).marginal(features)
+    prior = Gaussian(mean, loadings @ loadings.T + np.diag(noise), base.noise(0)[features])
+    prior_rows = size**2 / n_pairs
+    block, is_everything = _sample(prepared, model, n_rows, size, rng)
+    own = relative(block, features, base.typical_weights)
+    chain = _chain(own, prior, prior_rows * own.shape[0] / n_rows, rng)
+    step = int(np.clip(np.ceil(2 / shares[features].min()), *_THINNING))
+    samples = islice(chain, _BURN_IN * step, (_BURN_IN + _KEPT) * step, step)
+    leverage = size / (n_rows * observed + prior_rows)
+    posterior = _summarised(list(samples), features, own.shape[0], n_rows, leverage)
+    if not is_everything:
+        posterior = _centred(posterior, prepared, base.typical_weights, prior, prior_rows)
+    weights = block.entries.to_dense().weights[:, features] / base.typical_weights[features]
+    # Precise entries were taken for typical ones, whose noise is greater.
+    unseen = (1 - 1 / np.maximum(weights, 1)).sum(axis=0) / (weights > 0).sum(axis=0).clip(
+        1
+    )
+    covariance = posterior.root @ posterior.root.T + np.diag(unseen * prior.noise)
+    return _moved(posterior, posterior.mean, covariance)
+
+
+def _count_rows(prepared: Prepared) -> float:
+    """Weights count rows. Where they are too small for that, use Kish's effective size."""
+    copies = prepared.observations.table.sample_weight
+    if copies is None:
+        return float(prepared.summary.row_lengths[1:].sum())
+    return float(max(copies.sum(), 1 / np.square(copies / copies.sum()).sum()))
+
+
+def _sample(
+    prepared: Prepared,
+    model: Standardised,
+    n_rows: float,
+    n_features: int,
+    rng: np.random.Generator,
+) -> tuple[Block, bool]:
+    """Return standardised rows that each count once, and whether they are all there are."""
+    size = max(_FEWEST_ROWS, _ROWS_PER_FEATURE * n_features)
+    rows = sample_rows(prepared.observations, prepared.summary, size, prepared.pool)
+    raw = rows.replace(sample_weight=None).table.read((0, rows.shape[0]))
+    block, copies = model.standardise(raw).to_dense(), rows.table.sample_weight
+    if copies is None:
+        return block, rows.shape[0] == n_rows
+    count = int(np.clip(n_rows, 2, size))
+    places = (np.arange(count) + rng.random()) / count  # systematic resampling
+    return block.take(np.searchsorted(np.cumsum(copies)[:-1], places * copies.sum())), False
+
+
+def _with_jitter(covariance: Array) -> Array:
+    return covariance + np.diag(_JITTER * covariance.diagonal())
+
+
+def _chain(
+    block: Block, prior: Gaussian, prior_rows: float, rng: np.random.Generator
+) -> Iterator[Gaussian]:
+    gaussian, (n_rows, size) = prior, block.shape
+    completion, below = Completion(Rows(prior, block)), np.tri(size, k=-1)
+    freedom = np.maximum(n_rows - 1 + prior_rows - np.arange(size), 1)
+    while True:
+        X = completion.draw(gaussian, rng)
+        mean = X.mean(axis=0)
+        X -= mean
+        scatter = _with_jitter(X.T @ X + prior_rows * prior.covariance)
+        # Bartlett's decomposition of a standard Wishart matrix.
+        T = rng.standard_normal((size, size)) * below
+        np.fill_diagonal(T, np.sqrt(rng.chisquare(freedom)))
+        root = np.linalg.solve(T, np.linalg.cholesky(scatter).T).T
+        mean += root @ rng.standard_normal(size) / np.sqrt(n_rows)
+        yield (gaussian := Gaussian(mean, root @ root.T, prior.noise))
+
+
+def _whitened(covariances: Array, root: Array) -> Array:
+    inverse = np.linalg.inv(root)
+    return inverse @ covariances @ inverse.T
+
+
+def _summarised(
+    samples: list[Gaussian], features: Array, n_sampled: int, n_rows: float, leverage: float
+) -> FullPosterior:
+    means = np.array([sample.mean for sample in samples])
+    covariances = np.array([sample.covariance for sample in samples])
+    root = np.linalg.cholesky(covariances.mean(axis=0))
+    logs = of_eigenvalues(np.log, _whitened(covariances, root))
+    scale = np.sqrt(n_sampled / n_rows / (len(samples) - 1))
+    return FullPosterior(
+        features,
+        means.mean(axis=0),
+        root @ of_eigenvalues(np.exp, logs.mean(axis=0) / 2),
+        samples[0].noise,
+        n_rows,
+        leverage,
+        scale * (means - means.mean(axis=0)),
+        (scale * pack(logs - logs.mean(axis=0))).astype(np.float32),
+    )
+
+
+def _moved(posterior: FullPosterior, mean: Array, covariance: Array) -> FullPosterior:
+    """Give it another centre, with a root that does not turn the deviations."""
+    change = of_eigenvalues(np.sqrt, _whitened(covariance, posterior.root))
+    return replace(posterior, mean=mean, root=posterior.root @ change)
+
+
+def _moments(block: Block, features: Array, typical: Array, gaussian: Gaussian) -> Moments:
+    return expected_moments(relative(block, features, typical), gaussian)
+
+
+def _centred(
+    posterior: FullPosterior,
+    prepared: Prepared,
+    typical_weights: Array,
+    prior: Gaussian,
+    prior_rows: float,
+) -> FullPosterior:
+    """Run EM on all the rows: a sample's own error would exceed the posterior's spread."""
+    gaussian = Gaussian(posterior.mean, posterior.root @ posterior.root.T, prior.noise)
+    for _ in range(_EM_STEPS):
+        sums = prepared.samples.sum(_moments, posterior.features, typical_weights, gaussian)
+        mean, covariance = sample_moments(gaussian, sums)
+        covariance = shrunk(covariance, posterior.n_rows, prior.covariance, prior_rows)
+        gaussian = Gaussian(mean, _with_jitter(covariance), prior.noise)
+    return _moved(posterior, gaussian.mean, gaussian.covariance)

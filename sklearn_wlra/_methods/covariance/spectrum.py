@@ -42,7 +42,7 @@ def factors_of(covariance: Array, n_rows: float, least_rank: int) -> Factors:
     counts = np.arange(1, len(values) - least_rank + 1)
     levels = np.cumsum(values[: len(counts)]) / counts
     # Nearly equal features make gaps among the very lowest eigenvalues.
-    gaps = values[counts] / values[counts - 1] * (values[counts - 1] > 1)
+    gaps = values[counts] / values[counts - 1] * (values[counts] > _CLEAR_GAP)
     edges = levels * (1 + _NOISE_WIDTH * np.sqrt(counts / n_rows)) ** 2
     has_gap = bool(gaps.max() > _CLEAR_GAP)
     count = counts[gaps.argmax()] if has_gap else counts[values[counts - 1] <= edges].max()

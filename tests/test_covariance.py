@@ -8,7 +8,11 @@ from scipy import stats
 from sklearn_wlra._blocks.block import Block
 from sklearn_wlra._blocks.terms import Dense
 from sklearn_wlra._methods.covariance.em import expected_moments
+from sklearn_wlra._methods.covariance.model import CovarianceModel
 from sklearn_wlra._methods.covariance.rows import Gaussian, Rows
+from sklearn_wlra._methods.variational.model import VariationalModel
+from sklearn_wlra._model.random import RowRandom
+from sklearn_wlra._objective.form import Form
 
 
 @pytest.fixture(params=["mask", "below 1", "above 1"])
@@ -74,3 +78,22 @@ def test_the_e_step_gives_the_expected_scatter(case):
         deviation = mean - gaussian.mean
         scatter += copies * (np.outer(deviation, deviation) + covariance)
     assert_allclose(expected_moments(block, gaussian).scatter, scatter)
+
+
+def test_the_model_answers_as_one_of_known_loadings_does(case):
+    gaussian, X, W, _ = case
+    V = np.pad(np.random.default_rng(1).normal(size=(6, 4)), ((0, 0), (0, 1)))
+    fields = V, Form(1.0), np.eye(4), 1 / gaussian.noise, np.ones(6), np.ones(6)
+    model, block = CovarianceModel(*fields, np.ones(6)), Block(Dense(X, W), np.ones(len(X)))
+    ours = model.condition(block)
+    theirs = VariationalModel(*fields, np.zeros((6, 15))).condition(block)
+    assert_allclose(ours.scores(), theirs.scores(), atol=1e-9)
+    assert_allclose(ours.std(), theirs.std())
+    assert_allclose(ours.left_out(with_std=True), theirs.left_out(with_std=True), 1e-6)
+
+    row = np.flatnonzero((W == 0).sum(axis=1) == 3)[0]
+    copies, gaps = block.take(np.full(20_000, row)), W[row] == 0
+    draws = model.condition(copies).draw(RowRandom.of(0, copies))[:, gaps]
+    mean, covariance = conditional(model.law, X[row], W[row])
+    assert_allclose(draws.mean(axis=0), mean[gaps], atol=0.06)
+    assert_allclose(np.cov(draws.T), covariance[np.ix_(gaps, gaps)], 0.05, 0.08)

@@ -26,6 +26,7 @@ from .._methods.principal.model import (
     log_likelihoods,
     projections,
 )
+from .._methods.scatter.fit import fit_with_scatter
 from .._model.query import Query
 from .._parameters import check_choice, check_count
 from .._typing import Array, MatrixLike, Positions, Unstored
@@ -69,10 +70,13 @@ class WeightedPCA(RobustMixin, BaseProjection):
         The expected variance along each component.
     explained_variance_ratio_ : ndarray of shape (n_components,)
         Their shares of the expected total, which do not depend on `n_components`.
+        Without ``weights`` that is the total of the entries, their noise included. With
+        ``weights`` other than 0 and 1 it is the total of the signal alone, so the shares
+        are higher, even if the weights are all nearly 1.
     singular_values_ : ndarray of shape (n_components,)
         Those of a complete table with these variances.
     noise_variance_ : float
-        The mean variance along the other axes.
+        The mean variance along the other axes. With ``weights`` it is the signal's.
     mean_ : ndarray of shape (n_features,)
         The expected mean, in the units of ``X``.
     scale_ : ndarray of shape (n_features,)
@@ -170,7 +174,8 @@ class WeightedPCA(RobustMixin, BaseProjection):
 
     def _fit(self, call: FitCall) -> Fit:
         method = partial(fit_principal, fit_linear, wanted=self._wanted(), scale=self.scale)
-        return self._fit_by(self._robustly(method), self._prepare(call), call)
+        method = partial(fit_with_scatter, self._robustly(method), self._robustly)
+        return self._fit_by(method, self._prepare(call), call)
 
     def _observe_new(
         self, X: MatrixLike, weights: MatrixLike, sample_weight: ArrayLike | None = None

@@ -18,6 +18,7 @@ from ..._objective.form import Form
 from ..._objective.rows import chunk_rows
 from ..._storing import stored
 from ..._typing import Array
+from ..scatter.model import Scatter
 from ..variational.model import VariationalModel
 from ..variational.rows import solve_definite
 
@@ -60,7 +61,9 @@ def log_likelihoods(
 
     The covariance has ``variances`` along the axes, and the principal noise across them.
     """
-    entries, axes = model.standardise(raw).to_dense().entries.to_dense(), principal.axes
+    block, scatter = model.standardise(raw), model.find(Scatter)
+    block = block if scatter is None else scatter.effective(block)
+    entries, axes = block.to_dense().entries.to_dense(), principal.axes
     is_weighted = entries.is_weighted
     noise = variances.min() if axes.shape[0] == axes.shape[1] else principal.noise
     noise = max(noise, _LEAST_NOISE * variances.max(), TINY**0.5)

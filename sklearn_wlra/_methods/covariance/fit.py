@@ -86,7 +86,7 @@ def _gaussian_of(factors: Solution) -> Gaussian:
 def _with_pairs(factors: Solution, watch: Watcher) -> Solution:
     """Add components that join just two features. On real tables they gain up to 10%."""
     prepared, bayes, result = factors.prepared, factors.bayes, factors.result
-    room = (prepared.settings.rank or int(bayes.active.sum()) - 1) - factors.rank
+    room = min(factors.most_rank, int(bayes.active.sum()) - 1) - factors.rank
     if room <= 0 or not _is_affordable(prepared, FIRST_RANK):
         return factors
     blocks, has_mean = factors.sample.problem.data.rows, bayes.problem.form.column_offsets

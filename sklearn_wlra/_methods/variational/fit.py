@@ -156,6 +156,7 @@ class Solution:
     prepared: Prepared
     bayes: BayesProblem
     sample: BayesProblem  # on which the rank was found: a pilot, or all the rows
+    most_rank: int
     result: Result[Posterior]
     convert: Callable[[float], float]  # an objective to the caller's units
     warnings: list[Warning]
@@ -236,7 +237,9 @@ def solve_by_bound(
     if ranks.is_short_of_memory and bayes.problem.rank(result.state.factor) >= ranks.most:
         warnings.append(capped_by_memory(ranks.most))
     warnings = [*undetermined_gaps(prepared), *warnings]
-    return Solution(prepared, bayes, sample, result, convert, warnings, widening)
+    return Solution(
+        prepared, bayes, sample, ranks.most, result, convert, warnings, widening
+    )
 
 
 def fit_by_bound(

@@ -13,7 +13,6 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._blocks.block import Block
-from .._blocks.ranges import column_ranges
 from .._blocks.units import Units
 from .._data.frames.columns import Column
 from .._data.keys import dated_index, index_level, keys_of, locate, read_groups, read_stamps
@@ -30,7 +29,7 @@ from .._methods.related.fit import Training
 from .._methods.related.hints import first_rows, neighbours_agree
 from .._methods.time.clock import repeated_share, tick_length
 from .._methods.time.fit import with_time
-from .._model.probabilistic import ProbabilisticModel
+from .._model.probabilistic import ProbabilisticConditional, ProbabilisticModel
 from .._model.protocol import RowModel
 from .._model.standardised import Standardised
 from .._optional import is_dask
@@ -174,12 +173,17 @@ def with_related_rows(
     may_be_local: bool,
 ) -> Description:
     """Put the groups around the fitted model of single rows, and time around those."""
-    observations = prepared.observations
-    raw = observations.table.read((0, observations.shape[0]))
+    raw = prepared.observations.whole()
     block = description.model.standardise(replace(raw, intercept=np.ones(raw.shape[0])))
     copies = np.where(raw.intercept > 0, raw.intercept**2, np.mean(raw.intercept**2))
     model = description.model.inner
-    training = Training(block.to_dense(), copies / copies.mean(), _is_number(schema), model)
+    training = Training(
+        block.to_dense(),
+        copies / copies.mean(),
+        schema.is_number,
+        model,
+        prepared.scaling.weighted,
+    )
     if keys.groups is not None:
         fit = partial(
             _fit_wide,
@@ -224,9 +228,8 @@ def _fit_wide(
     wide = prepare(Observations(table), settings, prepared.pool)
     description = fit_linear(wide, unwatched).description
     if may_be_local and not obstacle(wide, False):
-        ranges = wide.observations.blocks(wide.pool).sum(column_ranges)
         description = with_local_models(
-            wide, unwatched, description, ranges, columns, False
+            wide, unwatched, description, wide.ranges, columns, False
         )
     model = description.model
     return replace(model, units=replace(model.units, shift=model.units.shift - origin))
@@ -237,13 +240,12 @@ def unnamed_keys(observations: Observations, model: Standardised) -> list[Warnin
     data = cast(Encoded, observations)
     if isinstance(data, Keyed) or not isinstance(model.base, ProbabilisticModel):
         return []
-    is_number = _is_number(data.schema)
+    is_number = data.schema.is_number
     for name, column, found in _candidates(data) if is_number.any() else []:
         if len(rows := first_rows(found, len(is_number))) < 2:
             continue
-        raw = data.take(rows).table.read((0, len(rows)))
-        block = model.standardise(replace(raw, intercept=np.ones(len(rows))))
-        if neighbours_agree(model.base, block, found["group"][rows], is_number):
+        own = model.condition(data.take(rows).whole()).find(ProbabilisticConditional)
+        if neighbours_agree(own, found["group"][rows], is_number):
             alike = "are close in" if name == "time" else "have the same"
             message = (
                 f"Rows that {alike} {column.label!r} are much alike, but each is filled on "
@@ -264,11 +266,3 @@ def _candidates(data: Encoded) -> Iterator[tuple[str, Column, Array]]:
                 keys = keys_of(read_stamps(column)[0], 0, n_rows)
                 if repeated_share(keys) <= _MOST_REPEATS:
                     yield "time", column, keys
-
-
-def _is_number(schema: Schema) -> Array:
-    """Tell the features that are numbers from those that encode levels."""
-    is_number = np.ones(len(schema.feature_columns), bool)
-    for levels in schema.levels:
-        is_number[levels.features] = False
-    return is_number

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -31,6 +33,7 @@ _STEPS, _DAMPING = 5, 0.8
 # Where some gaps are random, h can be negative. The floor, in units of 1 / s2, keeps the
 # pseudo-observation near, and leaves the fixed point's means as they are.
 _CURVATURE_FLOOR, _LEAST_CURVATURE = 0.1, 1e-8
+_LEAST_SHRINKAGE = 1e-3  # of a cavity's variance by one site
 
 
 @stored("dropout_curve")
@@ -94,9 +97,7 @@ class Censored(Wrapper):
             tilted = Tilted(means, signal + of_parameters + noise, low, high, *shape)
             if step == _STEPS:
                 break
-            slope, curvature = tilted.derivatives
-            floor = np.clip(slope**2 * tilted.variance, _LEAST_CURVATURE, _CURVATURE_FLOOR)
-            curvature = np.maximum(curvature, floor / tilted.variance)
+            slope, curvature = _floored_derivatives(tilted)
             new = _DAMPING * typical * noise / np.maximum(1 / curvature - signal, noise)
             old = (1 - _DAMPING) * weights[at]
             values[at] = (old * values[at] + new * (tilted.mean + slope / curvature)) / (
@@ -123,12 +124,42 @@ def _cavities(rows: Conditional, at: tuple[Array, ...]) -> tuple[Array, Array, A
     return entries.values[at] - errors[at], np.maximum(variances[at], 0), of_parameters
 
 
+class _JoinedRows(Protocol):
+    def sharpened(
+        self,
+        at: tuple[Array, ...],
+        cavities: tuple[Array, Array],
+        sites_of: Callable[[Array, Array], tuple[Array, Array]],
+    ) -> tuple[Array, Array]:
+        """Add what other rows say to the means and variances of some cavities."""
+
+
+def _floored_derivatives(tilted: Tilted) -> tuple[Array, Array]:
+    slope, curvature = tilted.derivatives
+    floor = np.clip(slope**2 * tilted.variance, _LEAST_CURVATURE, _CURVATURE_FLOOR)
+    return slope, np.maximum(curvature, floor / tilted.variance)
+
+
+def _natural_sites(tilted: Tilted, mean: Array, variance: Array) -> tuple[Array, Array]:
+    """Return the sites that the limits give other cavities, in natural parameters."""
+    tilted = replace(tilted, mean=mean, variance=variance)
+    slope, curvature = _floored_derivatives(tilted)
+    precision = curvature / np.maximum(1 - variance * curvature, _LEAST_SHRINKAGE)
+    return precision, precision * (tilted.mean + slope / curvature)
+
+
 class WithIntervals(Wrapped):
     model: Censored
 
     def __init__(self, model: Censored, block: Block, sites: Sites) -> None:
         super().__init__(model, block, sites.block)
         self.at, self.tilted, _, self.counts = sites
+        if model.joins_rows:
+            rows, tilted = cast(_JoinedRows, self.inner), self.tilted
+            mean, variance = rows.sharpened(
+                self.at, (tilted.mean, tilted.variance), partial(_natural_sites, tilted)
+            )
+            self.tilted = replace(tilted, mean=mean, variance=variance)
 
     def mean(self, at: Pattern | None = None) -> Array:
         values = self.inner.mean()

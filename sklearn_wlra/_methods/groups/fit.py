@@ -15,10 +15,10 @@ from ..._model.probabilistic import probabilistic_base
 from ..._model.protocol import RowModel
 from ..._typing import Array
 from ..related.fit import FALSE_ALARMS, Training, fit_patches, with_learned_odds
-from ..related.rows import Rows, noise_factors
+from ..related.rows import Rows, noise_factors, summing
 from .effects import Expected, estimate
 from .model import Groups, TwoLevels, with_group_means
-from .posterior import GroupPosterior, summing
+from .posterior import GroupPosterior
 
 _STEPS = 10
 _USUAL_ODDS = 0.5
@@ -88,7 +88,9 @@ def _are_unlike(rows: Rows) -> bool:
     return bool(np.any(fdtrc(first, second, ratios) * len(ratios) < FALSE_ALARMS))
 
 
-def fit_two_levels(rows: Rows, copies: Array) -> tuple[TwoLevels, Array, Array]:
+def fit_two_levels(
+    rows: Rows, copies: Array, learns_noise: bool
+) -> tuple[TwoLevels, Array, Array]:
     groups, weights, means = _group_means(rows)
     sizes, (n_groups, p) = np.bincount(groups), means.shape
     copies, factors = np.bincount(groups, copies) / sizes, np.ones(p)
@@ -98,7 +100,8 @@ def fit_two_levels(rows: Rows, copies: Array) -> tuple[TwoLevels, Array, Array]:
         effects, noise = estimate(expected, sizes, copies), rows.noise * factors
         posterior = GroupPosterior(effects, rows.values, noise, groups)
         expected = posterior.expected(copies)
-        factors *= noise_factors(rows.values, noise, posterior.mean, posterior.variance)
+        if learns_noise:
+            factors *= noise_factors(rows.values, noise, posterior.mean, posterior.variance)
     effects = estimate(expected, sizes, copies)
     # The effect of a further group follows Student's t, whose variance is larger.
     widening = (n_groups + 1) / max(n_groups - 3, 1)

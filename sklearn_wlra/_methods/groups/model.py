@@ -21,9 +21,9 @@ from ..._model.random import RowRandom
 from ..._storing import stored
 from ..._typing import Array
 from ..related.model import InPieces, Moments, Related
-from ..related.rows import Rows
+from ..related.rows import Rows, summing
 from .effects import Effects
-from .posterior import GroupPosterior, summing
+from .posterior import GroupPosterior
 
 _MANY_GROUPS = 50  # with fewer, a model of wide rows knows each by heart
 

@@ -17,14 +17,9 @@ from scipy import sparse
 from ..._caching import cached_property
 from ..._model.random import RowRandom
 from ..._typing import Array
+from ..related.rows import summing
 from .effects import Effects, Expected
 from .kernels import invert_blocks
-
-
-def summing(labels: Array, n_labels: int) -> sparse.csc_array:
-    """Return the matrix that adds up the rows which have the same label."""
-    size = len(labels)
-    return sparse.csc_array((np.ones(size), labels, np.arange(size + 1)), (n_labels, size))
 
 
 class GroupPosterior:

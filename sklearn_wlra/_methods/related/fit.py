@@ -14,12 +14,13 @@ from ..._model.probabilistic import probabilistic_base
 from ..._model.protocol import RowModel
 from ..._patches import like_features_together
 from ..._typing import Array
-from .model import Patch, Related, single_shares
+from .model import Moments, Patch, Related, single_shares
 from .rows import Joint, Rows, trust_in
 
 Model = TypeVar("Model", bound=Related)
-# Fits rows that count so often. It returns a Gaussian, factors for their noise, and odds.
-Fitter = Callable[[Rows, Array], tuple[Joint, Array, Array]]
+# Given rows, how often they count and whether to learn their noise, it returns a Gaussian,
+# factors for that noise, and the odds.
+Fitter = Callable[[Rows, Array, bool], tuple[Joint, Array, Array]]
 
 FALSE_ALARMS = 0.01  # the chance that unrelated rows are taken for related ones
 _WIDEST_PATCH = 40  # a row costs the square of the features, times its gaps
@@ -36,6 +37,7 @@ class Training(NamedTuple):
     copies: Array  # (n_rows,): the sample weights, about 1
     is_number: Array  # (n_features,): the others encode levels
     inner: RowModel
+    has_error_bars: bool  # otherwise any weights are pseudo-observations', of known noise
 
     def take(self, rows: Array) -> Training:
         return self._replace(block=self.block.take(rows), copies=self.copies[rows])
@@ -76,7 +78,7 @@ def fit_patches(
             (values[:, own] - centre) / scale, trust[:, own], noise, training.keys
         )
         if is_related(rows):
-            joint, factors, odds = fit(rows, training.copies)
+            joint, factors, odds = fit(rows, training.copies, training.has_error_bars)
             patches.append(
                 Patch(joint, own, centre, scale, noise * factors, odds, np.ones(len(own)))
             )
@@ -92,16 +94,14 @@ def _hidden(shape: tuple[int, int], run: int, rng: np.random.Generator) -> Array
 def _trials(model: Related, training: Training, is_hidden: Array) -> dict[int, Array]:
     """Return each feature's weights, errors and variances at the hidden entries."""
     found, trials = model.condition(training.block.without(is_hidden)), {}
-    values, copies = training.block.entries.values, training.copies[:, None]
-    single = values - found.single.mean(), found.single.std() ** 2
-    weights = is_hidden * training.trust * copies
-    for patch, at, posterior in found.posteriors():
-        errors = values[at] - posterior.mean * patch.scale - patch.centre
-        joint = errors, posterior.variance * patch.scale**2
-        counted = weights[at] * ~found.is_unseen(at)
-        table = np.array([counted, *joint, single[0][at], single[1][at]])
-        for j, feature in enumerate(patch.features):
-            trials[feature] = table[:, counted[:, j] > 0, j]
+    single = Moments(found.single.mean(), found.single.std() ** 2)
+    weights = is_hidden * training.trust * training.copies[:, None]
+    for part in found.parts(weights > 0):
+        joint = part.restored(part.posterior.mean, part.posterior.variance)
+        table = np.array([weights.take(part.at), *joint, *single.take(part.at)])
+        table[[1, 3]] -= training.block.entries.values.take(part.at)
+        for j, feature in enumerate(part.patch.features):
+            trials[feature] = table[:, (part.columns == j) & ~part.is_unseen]
     return trials
 
 

@@ -7,8 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._blocks.block import Block
-from ..._model.protocol import RowModel
+from ..._model.protocol import Conditional
 from ..._typing import Array
 
 _MOST_ROWS, _MOST_ENTRIES = 2000, 40_000
@@ -22,12 +21,9 @@ def first_rows(keys: Array, n_features: int) -> Array:
     return rows[: min(_MOST_ROWS, _MOST_ENTRIES // n_features)]
 
 
-def neighbours_agree(
-    model: RowModel, block: Block, groups: Array, is_number: Array
-) -> bool:
-    """Look at standardised rows in order."""
-    errors = np.zeros(block.shape)
-    conditional = model.condition(block)
+def neighbours_agree(conditional: Conditional, groups: Array, is_number: Array) -> bool:
+    """Look at standardised rows that are in order."""
+    errors = np.zeros(conditional.block.shape)
     pattern = conditional.entries.pattern
     errors[pattern.row_numbers(), pattern.indices] = conditional.left_out().errors
     errors, is_pair = errors[:, is_number], np.diff(groups) == 0

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from ..._blocks.block import Block
 from ..._model.random import RowRandom
@@ -48,6 +49,12 @@ class Joint(Protocol):
     """A fitted Gaussian over many rows."""
 
     def posterior(self, rows: Rows) -> Posterior: ...
+
+
+def summing(labels: Array, n_labels: int) -> sparse.csc_array:
+    """Return the matrix that adds up the rows which have the same label."""
+    size = len(labels)
+    return sparse.csc_array((np.ones(size), labels, np.arange(size + 1)), (n_labels, size))
 
 
 def trust_in(block: Block, typical_weights: Array) -> Array:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
+from .kernels import interpolate
 
 _LONGEST_STEP = 50  # ticks
 # Empty ticks are bounded by a multiple of the rows, so that the cost stays linear in them.
@@ -89,12 +90,6 @@ def extents(series: Array) -> tuple[Array, Array]:
 
 def interpolated(values: Array, series: Array) -> Array:
     """Join the entries of each series by straight lines. One with none is 0."""
-    first, last = extents(series)
-    out, ticks = np.zeros(values.shape[::-1]), np.arange(len(values))
-    for column, line in zip(values.T, out, strict=True):
-        seen = np.flatnonzero(~np.isnan(column))
-        if len(seen):
-            low, high = np.searchsorted(seen, first), np.searchsorted(seen, last, "right")
-            held = np.clip(ticks, seen[np.minimum(low, len(seen) - 1)], seen[high - 1])
-            line[:] = np.interp(held, seen, column[seen]) * (low < high)
-    return np.ascontiguousarray(out.T)
+    out = np.array(values, order="C")
+    interpolate(out, series, np.empty(out.shape[1], np.int64))
+    return out

@@ -11,6 +11,7 @@ So it stores no shape and no phase, and applies to any later stretch of time.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -19,7 +20,7 @@ from ..._floats import share
 from ..._storing import stored
 from ..._typing import Array
 from .clock import extents, interpolated
-from .kernels import add_decayed_sums
+from .kernels import phase_means, subtract_means
 
 _DECAYS = 0.5, 0.8, 0.95, 1.0
 _MOST_CYCLES, _N_CANDIDATES, _SHORTEST_PERIOD = 2, 3, 4
@@ -36,44 +37,42 @@ class Cycle:
 
     def of(self, values: Array, series: Array) -> Array:
         deviations = _deviations(values, series, self.period)
-        return self.gains * _phase_means(deviations, series, self.period, self.decays)
-
-
-def decayed_sums(values: Array, series: Array, lag: int, decays: Array) -> Array:
-    """Sum ``decay^(|k| - 1) values[t + k lag]`` over ``k != 0``, within each series."""
-    out, carried = np.zeros(values.shape), np.empty((lag, values.shape[1]))
-    add_decayed_sums(np.ascontiguousarray(values, float), series, lag, decays, carried, out)
-    return out
+        return self.gains * means_of_others(deviations, series, self.period, self.decays)[0]
 
 
 def _deviations(values: Array, series: Array, period: int) -> Array:
     """Subtract a moving average, whose window stops at the ends of each series."""
     first, last = extents(series)
-    starts = np.maximum(
-        np.minimum(np.arange(len(values)) - period // 2, last + 1 - period), first
-    )
-    stops = np.minimum(starts + period, last + 1)
-    sums = np.zeros((len(values) + 1, values.shape[1]))
-    whole = interpolated(values, series) if np.isnan(values).any() else values
-    np.cumsum(whole, axis=0, out=sums[1:])
-    return values - (sums[stops] - sums[starts]) / (stops - starts)[:, None]
+    centred = np.arange(len(values)) - period // 2
+    starts = np.maximum(np.minimum(centred, last + 1 - period), first)
+    stops, out = np.minimum(starts + period, last + 1), np.array(values, order="C")
+    subtract_means(interpolated(values, series), starts, stops, np.zeros(out.shape[1]), out)
+    return out
 
 
-def _phase_means(deviations: Array, series: Array, period: int, decays: Array) -> Array:
-    is_seen = ~np.isnan(deviations)
-    sums = decayed_sums(np.where(is_seen, deviations, 0), series, period, decays)
-    return share(sums, decayed_sums(is_seen, series, period, decays))
+def means_of_others(
+    values: Array, series: Array, period: int, decays: Array
+) -> tuple[Array, Array]:
+    """Return the decayed means of the same phase in other cycles, and their weights."""
+    means, totals = np.empty(values.shape), np.empty(values.shape)
+    sums, counts = np.empty((2, period, values.shape[1]))
+    phase_means(np.ascontiguousarray(values), series, decays, sums, counts, totals, means)
+    return means, totals
 
 
-def _steps(values: Array, series: Array) -> tuple[Array, Array, Array]:
-    """Return the scaled steps without spikes, where they are known, and their scale."""
+class _Steps(NamedTuple):
+    values: Array  # scaled, without spikes, and 0 where they are not known
+    factors: Array  # that scale them, and are 0 there too
+
+
+def _steps(values: Array, series: Array) -> _Steps:
     steps = np.diff(values, axis=0)
     is_known = ~np.isnan(steps) & (np.diff(series) == 0)[:, None]
     counts = is_known.sum(axis=0)
     steps = np.where(is_known, steps, 0)
     steps = (steps - share(steps.sum(axis=0), counts)) * is_known
-    scale = np.sqrt(share(np.sum(steps**2, axis=0), counts))
-    return np.clip(share(steps, scale), -_SPIKE, _SPIKE), is_known, scale
+    factors = np.sqrt(share(counts, np.sum(steps**2, axis=0))) * is_known
+    return _Steps(np.clip(steps * factors, -_SPIKE, _SPIKE), factors)
 
 
 def _candidates(steps: Array, longest: int) -> Array:
@@ -89,21 +88,24 @@ def _candidates(steps: Array, longest: int) -> Array:
     return np.union1d(peaks[np.argsort(-heights[peaks])[:_N_CANDIDATES]], [shortest])
 
 
-def _fitted(values: Array, series: Array, period: int) -> tuple[Cycle, float]:
+def _fitted(
+    values: Array, series: Array, period: int, observed: _Steps
+) -> tuple[Cycle, float]:
     """Regress the steps on those of the cycle, and return the share that it explains."""
-    steps, is_known, scale = _steps(values, series)
+    steps, factors = observed
     deviations, width = _deviations(values, series, period), values.shape[1]
-    cycle, falls = Cycle(period, np.ones(width), np.zeros(width)), np.zeros(steps.shape)
-    for decay in _DECAYS:
-        means = _phase_means(deviations, series, period, np.full(width, decay))
-        own = np.clip(share(np.diff(means, axis=0), scale), -_SPIKE, _SPIKE) * is_known
-        gains = share(np.sum(own * steps, axis=0), np.sum(own**2, axis=0)).clip(0, 1)
-        own *= gains
-        fall = own * (2 * steps - own)
-        is_better = fall.sum(axis=0) > falls.sum(axis=0)
-        cycle.decays[is_better], cycle.gains[is_better] = decay, gains[is_better]
-        falls[:, is_better] = fall[:, is_better]
-    by_tick = falls.sum(axis=1)
+    slopes, falls = np.empty((len(_DECAYS), *steps.shape)), np.empty((len(_DECAYS), width))
+    gains = np.empty(falls.shape)
+    for decay, own, gain, fall in zip(_DECAYS, slopes, gains, falls, strict=True):
+        means = means_of_others(deviations, series, period, np.full(width, decay))[0]
+        np.clip(np.diff(means, axis=0) * factors, -_SPIKE, _SPIKE, out=own)
+        products, squares = (np.einsum("tj,tj->j", own, other) for other in (steps, own))
+        gain[:] = share(products, squares).clip(0, 1)
+        fall[:] = gain * (2 * products - gain * squares)
+    best, features = falls.argmax(axis=0), np.arange(width)
+    cycle = Cycle(period, np.take(_DECAYS, best), gains[best, features])
+    fitted = slopes[best, :, features].T * cycle.gains
+    by_tick = np.einsum("tj,tj->t", fitted, 2 * steps - fitted)
     is_sure = by_tick.sum() > _LEAST_T_STATISTIC * np.linalg.norm(by_tick - by_tick.mean())
     return cycle, by_tick.sum() / np.sum(steps**2) if is_sure else 0.0
 
@@ -113,8 +115,9 @@ def find_cycles(values: Array, series: Array) -> list[Cycle]:
     cycles: list[Cycle] = []
     longest = np.bincount(series).max() // 3
     while len(cycles) < _MOST_CYCLES and longest >= _SHORTEST_PERIOD:
-        periods = _candidates(_steps(values, series)[0], longest)
-        trials = [_fitted(values, series, int(period)) for period in periods]
+        steps = _steps(values, series)
+        periods = _candidates(steps.values, longest)
+        trials = [_fitted(values, series, int(period), steps) for period in periods]
         trials = [trial for trial in trials if trial[1] >= _LEAST_SHARE]
         if not trials:
             break
@@ -124,7 +127,7 @@ def find_cycles(values: Array, series: Array) -> list[Cycle]:
 
 
 def total_of(cycles: list[Cycle], values: Array, series: Array) -> Array:
-    total = np.zeros(values.shape)
-    for cycle in cycles:
+    total = cycles[0].of(values, series) if cycles else np.zeros(values.shape)
+    for cycle in cycles[1:]:
         total += cycle.of(values - total, series)
     return total

@@ -15,8 +15,9 @@ from .cycles import find_cycles, total_of
 from .model import Dynamics, Time, clear_values, laid_out, volatility_weights
 from .smoothing import Series, Smoother, moments_of
 
-_STEPS, _STEPS_WITH_NOISE, _CYCLE_STEPS = 4, 10, 2
-_N_STRETCHES, _STRETCH = 4, 5000  # rows: more add little to the parameters
+_STEPS, _STEPS_WITH_NOISE, _CYCLE_STEPS = 5, 10, 2
+# The parameters come from a few stretches of about so many entries: more add little.
+_N_STRETCHES, _STRETCH_ENTRIES, _SHORTEST_STRETCH = 4, 50_000, 2500
 _LEAST_ODDS, _MOST_ODDS = 0.01, 8.0
 _LONGEST_HIDDEN_RUN = 20
 
@@ -24,9 +25,10 @@ _LONGEST_HIDDEN_RUN = 20
 def with_time(training: Training) -> RowModel:
     """Wrap the inner model, unless the rows show no order in time."""
     rows = np.flatnonzero(training.keys["group"] >= 0)
-    if len(rows) > _N_STRETCHES * _STRETCH:
-        starts = np.linspace(0, len(rows) - _STRETCH, _N_STRETCHES).astype(int)
-        rows = rows[np.add.outer(starts, np.arange(_STRETCH)).ravel()]
+    size = max(_STRETCH_ENTRIES // len(training.is_number), _SHORTEST_STRETCH)
+    if len(rows) > _N_STRETCHES * size:
+        starts = np.linspace(0, len(rows) - size, _N_STRETCHES).astype(int)
+        rows = rows[np.add.outer(starts, np.arange(size)).ravel()]
     training = training.take(rows)
     patches = fit_patches(training, _is_serial, fit_dynamics)
     if not patches:
@@ -72,7 +74,9 @@ def _maximised(series: Series, copies: Array, smoother: Smoother | None) -> Auto
     return estimate(moments, np.array([seen[series.orders >= k].sum() for k in range(3)]))
 
 
-def fit_dynamics(rows: Rows, copies: Array) -> tuple[Dynamics, Array, Array]:
+def fit_dynamics(
+    rows: Rows, copies: Array, learns_noise: bool
+) -> tuple[Dynamics, Array, Array]:
     grid = grid_of(rows.keys)
     series, copies = laid_out(rows, grid), grid.spread(copies, 1.0)
     values, factors = series.values, np.ones(series.values.shape[1])
@@ -90,7 +94,7 @@ def fit_dynamics(rows: Rows, copies: Array) -> tuple[Dynamics, Array, Array]:
         series = series._replace(weights=weights / np.exp(np.log(weights).mean()))
         if step < _CYCLE_STEPS:
             cycle = total_of(cycles, filled, grid.series)
-        if is_noisy:
+        if learns_noise:
             change = noise_factors(values, series.noise, filled, smoother.variance)
             series, factors = series._replace(noise=series.noise * change), factors * change
     whole = (

@@ -79,6 +79,20 @@ def sum_windows(
 
 
 @kernel
+def add_to_windows(
+    rows: Array, ticks: Array, weights: Array, order: int, table: Array
+) -> None:
+    """Add each row, times its tick's weight, to that tick's window of the table."""
+    p = table.shape[1]
+    for i in range(len(ticks)):
+        t = ticks[i]
+        for lag in range(order + 1):
+            source, target = rows[i, (2 - lag) * p :], table[t - lag]
+            for j in range(p):
+                target[j] += weights[t] * source[j]
+
+
+@kernel
 def factorise(band: Array, offsets: Array) -> None:
     """Replace the matrix by ``L D L'``, with ``D`` on the diagonal."""
     for a in range(len(offsets) - 1):
@@ -161,19 +175,74 @@ def known_precisions(
 
 
 @kernel
-def add_decayed_sums(
-    values: Array, series: Array, lag: int, decays: Array, carried: Array, out: Array
+def phase_means(
+    values: Array,
+    series: Array,
+    decays: Array,
+    sums: Array,
+    counts: Array,
+    totals: Array,
+    out: Array,
 ) -> None:
-    """Add ``decay^(|k| - 1) values[t + k lag]`` for each ``k != 0`` in the same series."""
-    n_ticks, width = values.shape
-    for step in (lag, -lag):
+    """Average ``values[t + k period]`` over ``k != 0``, with the weights ``decay^|k|``.
+
+    It skips NaN and other series. ``sums`` and ``counts`` have a row for each phase, and
+    the weights add up to ``totals``.
+    """
+    (n_ticks, width), period = values.shape, len(sums)
+    for step in (period, -period):
         for i in range(n_ticks):
             t = i if step > 0 else n_ticks - 1 - i
-            source, sums = t - step, carried[i % lag]
-            if i < lag or series[source] != series[t]:
+            own_sums, own_counts = sums[i % period], counts[i % period]
+            if i < period or series[t - step] != series[t]:
                 for j in range(width):
-                    sums[j] = 0.0
-                continue
+                    own_sums[j] = own_counts[j] = 0.0
             for j in range(width):
-                sums[j] = values[source, j] + decays[j] * sums[j]
-                out[t, j] += sums[j]
+                if step > 0:
+                    out[t, j], totals[t, j] = own_sums[j], own_counts[j]
+                else:
+                    totals[t, j] += own_counts[j]
+                    out[t, j] = (out[t, j] + own_sums[j]) / (totals[t, j] + 1e-300)
+                value = values[t, j]
+                is_seen = value == value
+                own_sums[j] = decays[j] * (own_sums[j] + (value if is_seen else 0.0))
+                own_counts[j] = decays[j] * (own_counts[j] + is_seen)
+
+
+@kernel
+def interpolate(values: Array, series: Array, latest: Array) -> None:
+    """Replace NaN by straight lines within each series, and by level ones at its ends."""
+    n_ticks, width = values.shape
+    first = 0
+    for t in range(n_ticks):
+        if t == 0 or series[t] != series[t - 1]:
+            first = t
+            for j in range(width):
+                latest[j] = -1
+        for j in range(width):
+            value, before = values[t, j], latest[j]
+            if value != value:
+                values[t, j] = 0.0 if before < 0 else values[before, j]
+                continue
+            slope = 0.0 if before < 0 else (value - values[before, j]) / (t - before)
+            for gap in range(max(before + 1, first), t):
+                values[gap, j] = value - slope * (t - gap)
+            latest[j] = t
+
+
+@kernel
+def subtract_means(
+    values: Array, starts: Array, stops: Array, sums: Array, out: Array
+) -> None:
+    """Subtract the mean of ``values[start:stop]`` from each row. Windows only advance."""
+    start = stop = 0
+    for t in range(len(out)):
+        for row in range(stop, stops[t]):
+            for j in range(len(sums)):
+                sums[j] += values[row, j]
+        for row in range(start, starts[t]):
+            for j in range(len(sums)):
+                sums[j] -= values[row, j]
+        start, stop = starts[t], stops[t]
+        for j in range(len(sums)):
+            out[t, j] -= sums[j] / (stop - start)

@@ -18,8 +18,8 @@ from ..related.model import Moments, Related
 from ..related.rows import Rows
 from .autoregression import Autoregression
 from .clock import Grid, grid_of
-from .cycles import Cycle, decayed_sums, total_of
-from .smoothing import Series, Smoother, innovations
+from .cycles import Cycle, means_of_others, total_of
+from .smoothing import Series, Smoother, squared_innovations
 
 _VOLATILITY_DECAY = 0.5  # for each tick
 _VOLATILITY_PRIOR = 10.0  # entries' worth of pull toward a weight of 1
@@ -66,15 +66,16 @@ def clear_values(series: Series) -> Array:
 
 def volatility_weights(smoother: Smoother, grid: Grid) -> Array:
     series = smoother.series
-    squares = np.sum(innovations(smoother.model, smoother.mean, series.orders) ** 2, axis=1)
+    squares = squared_innovations(smoother.model, smoother.mean, series.orders)
     # An entry counts as far as its measurement, and not its neighbours, decides its value.
     counts = np.sum(1 / (1 + series.noise * smoother.model.precisions(2)), axis=1)
     sums = np.column_stack([counts, squares]) * (series.orders > 0)[:, None]
     decays = np.full(2, _VOLATILITY_DECAY)
-    sums += decays * decayed_sums(sums, grid.series, 1, decays) + _VOLATILITY_PRIOR
-    return np.where(
-        series.orders > 0, np.maximum(sums[:, 0] / sums[:, 1], _LEAST_WEIGHT), 1
-    )
+    means, totals = means_of_others(sums, grid.series, 1, decays)
+    sums += means * totals + _VOLATILITY_PRIOR
+    # The inverse of the variance's posterior mean, under an inverse chi-squared prior.
+    weights = np.maximum((sums[:, 0] - 2) / sums[:, 1], _LEAST_WEIGHT)
+    return np.where(series.orders > 0, weights, 1)
 
 
 class SeriesPosterior:

@@ -8,14 +8,18 @@ then joins the diagonal. In the order of time their precision matrix is banded, 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._blocks.block import spans
 from ..._caching import cached_property
 from ..._typing import Array
 from . import kernels
 from .autoregression import Autoregression
+
+_CHUNK = 1024  # ticks
 
 
 class Series(NamedTuple):
@@ -25,39 +29,42 @@ class Series(NamedTuple):
     weights: Array  # (n_ticks,), of the innovations
 
 
-def _windows(values: Array) -> Array:
-    padded = np.concatenate([np.zeros((2, values.shape[1])), values])
-    return np.hstack([padded[:-2], padded[1:-1], padded[2:]])
+def _windows(values: Array, orders: Array) -> Iterator[tuple[int, Array, Array]]:
+    """Yield an order, some of its ticks, and their windows, few enough to stay in cache."""
+    for order in range(3):
+        ticks = np.flatnonzero(orders == order)
+        for span in spans(len(ticks), _CHUNK) if len(ticks) else []:
+            own = ticks[slice(*span)]
+            windows = values.take(own[:, None] + np.arange(-2, 1), axis=0, mode="clip")
+            yield order, own, windows.reshape(len(own), -1)
 
 
-def _by_order(rows: Array, orders: Array, matrices: Array) -> Array:
-    """Multiply each row by the matrix of its order."""
-    usual = np.bincount(orders).argmax()
-    out = rows @ matrices[usual]
-    for order in {0, 1, 2} - {usual}:
-        out[orders == order] = rows[orders == order] @ matrices[order]
-    return out
-
-
-def innovations(model: Autoregression, values: Array, orders: Array) -> Array:
-    """Return the whitened error of each tick, before it is weighted."""
-    filters = model.filters.transpose(0, 2, 1)
-    return _by_order(_windows(values), orders, filters) - model.shifts[orders]
+def squared_innovations(model: Autoregression, values: Array, orders: Array) -> Array:
+    """Return the squared length of each tick's whitened error, before it is weighted."""
+    squares = np.empty(len(values))
+    for order, ticks, windows in _windows(values, orders):
+        errors = windows @ model.filters[order].T - model.shifts[order]
+        squares[ticks] = np.einsum("tj,tj->t", errors, errors)
+    return squares
 
 
 def _gradient(model: Autoregression, values: Array, series: Series) -> Array:
-    errors = innovations(model, values, series.orders) * series.weights[:, None]
-    two_back, one_back, own = np.hsplit(_by_order(errors, series.orders, model.filters), 3)
-    own[:-1] += one_back[1:]
-    own[:-2] += two_back[2:]
-    return own
+    gradient = np.zeros(values.shape)
+    for order, ticks, windows in _windows(values, series.orders):
+        errors = windows @ model.filters[order].T - model.shifts[order]
+        slopes = errors @ model.filters[order]
+        kernels.add_to_windows(slopes, ticks, series.weights, order, gradient)
+    return gradient
 
 
 def moments_of(series: Series) -> Array:
     """Return the weighted sum of ``v v'`` for each order, ``v`` being a window and 1."""
-    rows = np.column_stack([_windows(series.values), np.ones(len(series.values))])
-    rows *= np.sqrt(series.weights)[:, None]
-    return np.array([own.T @ own for own in (rows[series.orders == k] for k in range(3))])
+    moments = np.zeros((3, *2 * [3 * series.values.shape[1] + 1]))
+    for order, ticks, windows in _windows(series.values, series.orders):
+        rows = np.column_stack([windows, np.ones(len(ticks))])
+        rows *= np.sqrt(series.weights[ticks, None])
+        moments[order] += rows.T @ rows
+    return moments
 
 
 class Smoother:

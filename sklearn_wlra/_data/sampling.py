@@ -20,16 +20,16 @@ from .table import Table
 _RARE_SHARE = 0.1  # of the sample's rows: the entries that every feature should have in it
 
 
-def _priorities(start: int, stop: int) -> Array:
+def priorities(start: int, stop: int) -> Array:
     return as_uniform(hashed(np.arange(start, stop)))
 
 
 def _taken(block: Block, share: float, feature_shares: Array) -> list[Block]:
-    priorities = _priorities(block.start, block.span.stop)
-    is_taken, rare = priorities < share, feature_shares > share
+    ranks = priorities(block.start, block.span.stop)
+    is_taken, rare = ranks < share, feature_shares > share
     if rare.any():
         observed = block.to_dense().entries.to_dense().observed[:, rare]
-        is_taken |= (observed & (priorities[:, None] < feature_shares[rare])).any(axis=1)
+        is_taken |= (observed & (ranks[:, None] < feature_shares[rare])).any(axis=1)
     return [block.take(np.flatnonzero(is_taken & (block.counts > 0))).to_dense()]
 
 
@@ -47,7 +47,7 @@ def sample_rows(
     if not (observations.is_lazy or (feature_shares > share).any() or share >= 1):
         # The priorities alone decide, so the other rows need not be read.
         observations = observations.take(
-            np.flatnonzero(_priorities(0, observations.shape[0]) < share)
+            np.flatnonzero(priorities(0, observations.shape[0]) < share)
         )
         share = 1.0
     most_rows = max(1, DENSE_ENTRIES // observations.shape[1])

@@ -14,9 +14,9 @@ from .._model.standardised import Standardised
 from .._typing import Array
 
 UNBOUNDED = np.array([[-np.inf], [np.inf]])
-_FEWEST_ENTRIES = (
-    8  # fewer can share a sign by chance, unless all the other features do too
-)
+# Fewer entries can share a sign by chance, unless all the other features do too. In a
+# short table it is enough that half of the rows have one.
+_FEWEST_ENTRIES, _ENOUGH_ENTRIES = 8, 30
 
 
 def given_bounds(
@@ -47,10 +47,11 @@ def natural_bounds(prepared: Prepared, model: Standardised) -> Array:
     A feature that was always positive stays so, by half of what can be told from zero.
     """
     ranges, counts = prepared.ranges, prepared.summary.feature_counts
+    enough = np.clip(prepared.summary.n_samples / 2, _FEWEST_ENTRIES, _ENOUGH_ENTRIES)
 
     def has_evidence(holds: Array) -> Array:
         is_general = holds[counts > 0].all() and counts.sum() >= _FEWEST_ENTRIES
-        return holds & (counts > 0) & (is_general | (counts >= _FEWEST_ENTRIES))
+        return holds & (counts > 0) & (is_general | (counts >= enough))
 
     least = np.where(has_evidence(ranges.lowest >= 0), ranges.lowest, -np.inf)
     if model.find(Censored) and np.isfinite(least).any():

@@ -26,7 +26,7 @@ from .moments import log_normal_density
 _LEAST_EVIDENCE = 3.0  # a z score
 _FIRST_SOFTNESS, _SOFTNESS_RANGE = 0.5, (0.02, 3.0)
 _FIRST_SHARE, _SHARE_RANGE = 0.02, (1e-4, 0.9)
-_MOST_ITERATIONS = 25  # each round goes on from the last
+_MOST_ITERATIONS = 15  # each round goes on from the last
 
 
 def gaps_are_low(predictions: Array, is_gap: Array, copies: Array) -> bool:

@@ -12,7 +12,8 @@ import numpy as np
 from ..._blocks.block import DENSE_ENTRIES, Block
 from ..._blocks.matrices import Pattern
 from ..._blocks.terms import Dense
-from ..._model.probabilistic import ProbabilisticConditional, probabilistic_base
+from ..._caching import cached_property
+from ..._model.probabilistic import probabilistic_base
 from ..._model.protocol import (
     Conditional,
     Filtered,
@@ -25,15 +26,15 @@ from ..._model.protocol import (
 from ..._model.random import RowRandom
 from ..._storing import stored
 from ..._typing import Array
-from .moments import Tilted
+from .moments import HeavyTailed, Tilted
 
 # A row's gaps are updated together, so they would overshoot undamped. The number of steps
 # is fixed, so that a row's result does not depend on the rows that come with it.
-_STEPS, _DAMPING = 5, 0.8
+_STEPS, _DAMPING = 4, 0.8
+_LEAST_SHRINKAGE = 1e-3  # of a cavity's variance by one site
 # Where some gaps are random, h can be negative. The floor, in units of 1 / s2, keeps the
 # pseudo-observation near, and leaves the fixed point's means as they are.
-_CURVATURE_FLOOR, _LEAST_CURVATURE = 0.1, 1e-8
-_LEAST_SHRINKAGE = 1e-3  # of a cavity's variance by one site
+_CURVATURE_FLOOR, _LEAST_CURVATURE = 0.5, 1e-8
 
 
 @stored("dropout_curve")
@@ -57,12 +58,14 @@ class Sites(NamedTuple):
     tilted: Tilted
     block: Block  # with pseudo-observations there
     counts: Array  # as how many entries each is to count, when the noise is estimated
+    residuals: Array  # of the observed entries, left out and standardised
 
 
 @stored("censored")
 @dataclass(eq=False)
 class Censored(Wrapper):
     curve: Curve
+    tail_spread: float = 0.0
 
     @classmethod
     def around(cls, inner: RowModel) -> Censored:
@@ -93,8 +96,14 @@ class Censored(Wrapper):
         values, weights = entries.values.copy(), entries.weights.astype(float)
         for step in range(_STEPS + 1):
             pseudo = replace(block, entries=Dense(values, weights), zeros=None, limits=None)
-            means, signal, of_parameters = _cavities(base.condition(pseudo), at)
-            tilted = Tilted(means, signal + of_parameters + noise, low, high, *shape)
+            rows = base.condition(pseudo)
+            cavity = rows.cavity(pseudo.entries, np.zeros(block.shape, bool))
+            signal = np.maximum(cavity.variances[at], 0)
+            if step == 0:  # no more than this is needed of what the parameters leave open
+                extra = noise * (1 + rows.parameter_leverages(pseudo.entries)[at])
+            tilted = Tilted(
+                values[at] - cavity.errors[at], signal + extra, low, high, *shape
+            )
             if step == _STEPS:
                 break
             slope, curvature = _floored_derivatives(tilted)
@@ -110,18 +119,9 @@ class Censored(Wrapper):
         share = weights[at] / typical
         total = signal + noise / share
         as_entry = (np.square(values[at] - tilted.mean) / total - 1) / total / share
-        return Sites(at, tilted, pseudo, 1 + noise * (as_entry - slope**2 + curvature))
-
-
-def _cavities(rows: Conditional, at: tuple[Array, ...]) -> tuple[Array, Array, Array]:
-    """Return the signal's mean, and the variances that its row and the parameters cause."""
-    assert isinstance(rows, ProbabilisticConditional)
-    entries, base = rows.block.entries.to_dense(), probabilistic_base(rows.model)
-    errors, variances = rows.cavity(entries, np.zeros(entries.shape, bool))
-    of_parameters = rows.parameter_leverages(entries)[at] * base.noise(
-        entries.weights[at], at[1]
-    )
-    return entries.values[at] - errors[at], np.maximum(variances[at], 0), of_parameters
+        counts = 1 + noise * (as_entry - slope**2 + curvature)
+        residuals = cavity.errors / base.measurement_std(cavity.variances, weights)
+        return Sites(at, tilted, pseudo, counts, residuals[entries.observed])
 
 
 class _JoinedRows(Protocol):
@@ -153,27 +153,31 @@ class WithIntervals(Wrapped):
 
     def __init__(self, model: Censored, block: Block, sites: Sites) -> None:
         super().__init__(model, block, sites.block)
-        self.at, self.tilted, _, self.counts = sites
-        if model.joins_rows:
-            rows, tilted = cast(_JoinedRows, self.inner), self.tilted
-            mean, variance = rows.sharpened(
+        self.sites, self.at = sites, sites.at
+
+    @cached_property
+    def _gaps(self) -> HeavyTailed:
+        tilted = self.sites.tilted
+        if self.model.joins_rows:
+            mean, variance = cast(_JoinedRows, self.inner).sharpened(
                 self.at, (tilted.mean, tilted.variance), partial(_natural_sites, tilted)
             )
-            self.tilted = replace(tilted, mean=mean, variance=variance)
+            tilted = replace(tilted, mean=mean, variance=variance)
+        return HeavyTailed(tilted, self.model.tail_spread)
 
     def mean(self, at: Pattern | None = None) -> Array:
         values = self.inner.mean()
-        values[self.at] = self.tilted.moments()[0]
+        values[self.at] = self._gaps.moments()[0]
         return picked(values, at)
 
     def std(self, at: Pattern | None = None) -> Array:
         stds, inflation = self.inner.std(), probabilistic_base(self.model).inflation
-        stds[self.at] = np.sqrt(self.tilted.moments()[1] * inflation[self.at[1]])
+        stds[self.at] = np.sqrt(self._gaps.moments()[1] * inflation[self.at[1]])
         return picked(stds, at)
 
     def log_masses(self) -> Array:
         masses = np.zeros(self.block.shape)
-        masses[self.at] = self.tilted.log_mass
+        masses[self.at] = self.sites.tilted.log_mass
         return masses
 
     def left_out(self, groups: Array | None = None, with_std: bool = False) -> LeftOut:
@@ -192,11 +196,11 @@ class WithIntervals(Wrapped):
         ranks = ((free.draw(random.stream(0)) - free.mean()) / free.std())[self.at]
         normals, uniforms = (
             random.stream(1).normal(n_features),
-            random.stream(2).uniform(n_features),
+            random.stream(2).uniform(n_features, 2),
         )
         entries = block.entries.to_dense()
         values, weights = entries.values.copy(), entries.weights.copy()
-        values[self.at] = self.tilted.draw(ranks, normals[self.at], uniforms[self.at])
+        values[self.at] = self._gaps.draw(ranks, normals[self.at], uniforms[self.at].T)
         weights[self.at] = probabilistic_base(model).typical_weights[self.at[1]]
         rest = model.inner.condition(replace(block, entries=Dense(values, weights)))
         return np.where(weights > 0, values, rest.draw(random.stream(3)))

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr, ndtr, softmax
 
 from ..._caching import cached_property
 from ..._floats import safe_log
@@ -17,6 +17,9 @@ from ..._typing import Array
 _FARTHEST = 30.0
 _NARROWEST = 1e-4
 _NO_LIMIT = 1e3
+_MOST_SPREAD = 1.5
+# Of Gauss-Hermite quadrature, as columns.
+_NODES, _NODE_WEIGHTS = np.sqrt(3) * np.c_[[-1, 0, 1]], np.c_[[1, 4, 1]] / 6
 
 
 def log_normal_density(z: Array) -> Array:
@@ -79,3 +82,42 @@ class Tilted:
         limited = (blurred * np.sqrt(self.variance) + normals * self.softness) / self.scale
         is_random = safe_log(self.random_share) - self.log_mass > np.log(uniforms)
         return self.mean + np.sqrt(self.variance) * np.where(is_random, ranks, limited)
+
+
+class HeavyTailed:
+    """The same for a scale mixture, whose log variance has the deviation ``spread``.
+
+    A normal that is predicted far above its limit must lie just below it. Real residuals
+    have heavier tails, so such a value is often well below. Three nodes stand for the
+    mixture.
+    """
+
+    def __init__(self, normal: Tilted, spread: float) -> None:
+        factors = np.exp(spread * _NODES)
+        factors /= np.vdot(factors, _NODE_WEIGHTS)
+        self.parts = [replace(normal, variance=f * normal.variance) for f in factors[:, 0]]
+        log_masses = np.array([part.log_mass for part in self.parts])
+        self.chances = softmax(np.log(_NODE_WEIGHTS) + log_masses, axis=0)
+
+    def moments(self) -> tuple[Array, Array]:
+        means, variances = np.stack([part.moments() for part in self.parts], axis=1)
+        mean = (self.chances * means).sum(axis=0)
+        return mean, (self.chances * (variances + (means - mean) ** 2)).sum(axis=0)
+
+    def draw(self, ranks: Array, normals: Array, uniforms: Array) -> Array:
+        """As for `Tilted`, but ``uniforms`` has two rows."""
+        chosen = (self.chances[:-1].cumsum(axis=0) < uniforms[0]).sum(axis=0)
+        return np.choose(
+            chosen, [part.draw(ranks, normals, uniforms[1]) for part in self.parts]
+        )
+
+
+def tail_spread(count: float, total: float, squares: float) -> float:
+    """Estimate that spread from the sums of some residuals' sizes, and of their squares.
+
+    Their mean size is ``sqrt(2 / pi) exp(-spread^2 / 8)`` of their root mean square.
+    """
+    if not total > 0:
+        return 0.0
+    ratio = total / np.sqrt(count * squares * 2 / np.pi)
+    return float(np.sqrt(np.clip(-8 * np.log(ratio), 0, _MOST_SPREAD**2)))

@@ -1,7 +1,7 @@
 """Logarithms for positive features that span decades, such as masses and incomes.
 
-The inner model sees ``z = log(x + offset)``, where the offset is zero unless the feature
-holds zeros. If it gives z a mean ``m`` and a variance ``v``, then::
+The inner model sees ``z = log(x + offset)``, where the offset is mostly zero. If it gives
+z a mean ``m`` and a variance ``v``, then::
 
     fill + offset = exp(m + v/2 * fade(v))        std = (fill + offset) sqrt(exp(v) - 1)
 

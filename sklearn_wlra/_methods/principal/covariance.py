@@ -2,6 +2,7 @@
 
 Row i has scores with a posterior mean ``u_i`` and covariance ``R_i R_i'``, and ``G_i``
 picks its unknown entries: the gaps, or all of them if the entries are noisy measurements.
+A pseudo-observation of weight ``w`` below 1 is unknown by the share ``1 - w``.
 With ``f_i`` the row as the model fills it::
 
     E[sum x_i x_i'] = sum f_i f_i' + sum G_i A R_i R_i' A' G_i + diag(d)
@@ -43,11 +44,17 @@ class Completed:
     V: Array
     is_noisy: bool
 
+    @property
+    def is_partly_known(self) -> bool:
+        return self.block.entries.is_weighted and not self.is_noisy
+
     @cached_property
     def unknown(self) -> list[Matrix]:
         """Matrices whose sum is 1 at the unknown entries."""
         if self.is_noisy:
             return [OuterProduct(*(np.ones((size, 1)) for size in self.block.shape))]
+        if self.is_partly_known:
+            return [1 - self.block.weights_at(None)]
         return [term.weight_matrix() for term in self.block.gap_terms()]
 
     @cached_property
@@ -86,11 +93,19 @@ def feature_moments(rows: Completed, covariance: Array, noise: Array) -> Moments
     """``covariance`` is that of each row of ``V``, packed."""
     V, weights = rows.V, trace_weights(rows.V.shape[1])
     outer = second_moments(rows.U, pack(rows.roots @ rows.roots.transpose(0, 2, 1)))
-    sums = rows.over_rows(outer)
-    diagonal = np.einsum("ij,ij,j->i", sums, covariance, weights) + noise * sums[:, -1]
-    squares = np.einsum("ij,ij,j->i", sums, second_moments(V), weights) + diagonal
-    for part in [] if rows.is_noisy else rows.block.parts():
-        squares += part.term.column_errors(0 * rows.U, V)
+    if rows.is_partly_known:
+        entries = rows.block.to_dense().entries.to_dense()
+        unknown, known = 1 - entries.weights, entries.weights * entries.values
+        sums, n_unknown = np.square(unknown).T @ outer, outer[:, -1] @ unknown
+        squares = (known * (known + 2 * unknown * (rows.U @ V.T))).sum(axis=0)
+    else:
+        sums, parts = rows.over_rows(outer), [] if rows.is_noisy else rows.block.parts()
+        n_unknown, squares = (
+            sums[:, -1],
+            sum(p.term.column_errors(0 * rows.U, V) for p in parts),
+        )
+    diagonal = np.einsum("ij,ij,j->i", sums, covariance, weights) + noise * n_unknown
+    squares += np.einsum("ij,ij,j->i", sums, second_moments(V), weights) + diagonal
     return Moments(
         rows.transposed_product(rows.block.intercept[:, None]), squares, diagonal
     )
@@ -111,13 +126,13 @@ def _gram(rows: Completed) -> Array:
         scatter = np.tensordot(rows.roots, rows.roots, ((0, 2), (0, 2)))
         return rows.V @ (rows.U.T @ rows.U) @ rows.V.T + A @ scatter @ A.T
     entries = rows.block.to_dense().entries.to_dense()
-    is_gap = ~entries.observed
-    filled = entries.values + is_gap * (rows.U @ rows.V.T)
-    gram, gappy = filled.T @ filled, is_gap.any(axis=1)
-    is_gap = is_gap[gappy]
+    unknown = 1 - entries.weights if entries.is_weighted else ~entries.weights
+    filled = entries.weights * entries.values + unknown * (rows.U @ rows.V.T)
+    gram, gappy = filled.T @ filled, unknown.any(axis=1)
+    unknown = unknown[gappy]
     for root in np.ascontiguousarray(rows.roots[gappy].transpose(2, 0, 1)):
         deviations = root @ A.T
-        deviations *= is_gap
+        deviations *= unknown
         gram += deviations.T @ deviations
     return gram
 

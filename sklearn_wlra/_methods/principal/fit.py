@@ -127,7 +127,7 @@ def _of_complete(prepared: Prepared, wanted: Wanted) -> tuple[Description, float
 def _completed(raw: Block, model: Standardised, base: VariationalModel) -> Completed:
     rows = base.condition(model.standardise(raw))
     roots = rows.roots * raw.intercept[:, None, None]
-    return Completed(rows.block, rows.U, roots, base.V, raw.entries.is_weighted)
+    return Completed(rows.block, rows.U, roots, base.V, model.typical_weights is not None)
 
 
 def _low_rank_scatter(prepared: Prepared, model: Standardised) -> Scatter:
@@ -140,7 +140,7 @@ def _low_rank_scatter(prepared: Prepared, model: Standardised) -> Scatter:
     blocks = observations.blocks(prepared.pool, most_rows=most_rows)
     blocks = blocks.map(_completed, model, base).persist()
     varies = summary.statistics.std > 0
-    noise = varies * (not observations.is_weighted) / base.noise_precision
+    noise = varies * (not prepared.scaling.weighted) / base.noise_precision
     moments = blocks.sum(feature_moments, base.covariance, noise)
     return Scatter(
         moments.totals / n_rows,

@@ -22,6 +22,7 @@ from .._fitting.settings import Settings
 from .._methods.local.fit import obstacle, with_local_models
 from .._methods.log_scale.fit import fit_on_best_scale
 from .._methods.log_scale.model import LogScale
+from .._methods.scatter.fit import fit_with_scatter
 from .._methods.screening.fit import screened
 from .._model.filling import Filling
 from .._model.query import Query
@@ -299,6 +300,7 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
         rough = self._robustly(self._within_limits(fit_linear, prepared))
         whole = self._within_limits(partial(self._fit_rows, previous=previous), prepared)
         whole = self._robustly(whole) if self.robust else partial(_fit_screened, whole)
+        whole = partial(fit_with_scatter, whole, self._robustly)
         if call.settings.is_variational:
             self._draws = Draws.of_values(prepared, self._schema, self.sample_posterior)
             result = fit_on_best_scale(rough, whole, prepared, call.progress, is_number)

@@ -16,7 +16,7 @@ from .._data.frames.columns import Column
 from .._data.observations import Observations, positions, validate_sample_weight
 from .._docs import shared_docs
 from .._execution.threads import Pool
-from .._fitting.outcome import Fit
+from .._fitting.outcome import Fit, Method
 from .._fitting.preparation import Prepared, prepared_from, summary_of
 from .._fitting.settings import Settings
 from .._methods.principal.fit import Wanted, fit_principal
@@ -30,7 +30,8 @@ from .._methods.scatter.fit import fit_with_scatter
 from .._model.query import Query
 from .._parameters import check_choice, check_count
 from .._typing import Array, MatrixLike, Positions, Unstored
-from .base import FitCall
+from .base import Fit
+from .censoring import Censoring, CensoringMixin
 from .linear import fit_linear
 from .messages import warn_of_misplaced_weights
 from .robust import RobustMixin
@@ -38,7 +39,7 @@ from .transformer import BaseProjection
 
 
 @shared_docs
-class WeightedPCA(RobustMixin, BaseProjection):
+class WeightedPCA(CensoringMixin, RobustMixin, BaseProjection):
     """PCA of a table with gaps or error bars, as it would be without them.
 
     The components are the eigenvectors of the expected covariance under the linear model
@@ -58,6 +59,7 @@ class WeightedPCA(RobustMixin, BaseProjection):
     robust : bool, default=False
         Treat the entries that the model cannot explain as gaps, in `fit` and in new rows.
         See `outlier_probability`.
+    $censoring
     $unstored
     $n_jobs
     $verbose
@@ -127,6 +129,7 @@ class WeightedPCA(RobustMixin, BaseProjection):
         whiten: bool = False,
         scale: bool = False,
         robust: bool = False,
+        censoring: Censoring = None,
         unstored: Unstored = "missing",
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -135,6 +138,7 @@ class WeightedPCA(RobustMixin, BaseProjection):
         self.whiten = whiten
         self.scale = scale
         self.robust = robust
+        self.censoring = censoring
         self.unstored = unstored
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -152,7 +156,7 @@ class WeightedPCA(RobustMixin, BaseProjection):
         self._wanted()
         for name in ("whiten", "scale", "robust"):
             check_choice(name, getattr(self, name), (True, False))
-        return Settings(
+        settings = Settings(
             "auto",
             "auto",
             unstored=self.unstored,
@@ -160,6 +164,7 @@ class WeightedPCA(RobustMixin, BaseProjection):
             n_jobs=self.n_jobs,
             verbose=self.verbose,
         )
+        return self._check_censoring(settings)
 
     def _prepare(self, call: FitCall) -> Prepared:
         observations, settings = call.observations, call.settings
@@ -168,14 +173,21 @@ class WeightedPCA(RobustMixin, BaseProjection):
             observations = observations.replace(is_masked=True)
         if observations.is_weighted:  # the spread of a feature may be mostly its noise
             settings = replace(settings, scale=self.scale)
-        elif summary.is_complete and not self.robust:
+        elif summary.is_complete and not (self.robust or self.censoring):
             settings = replace(settings, n_components=1, alpha=0.0, scale=self.scale)
         return prepared_from(summary, observations, settings, call.pool)
 
     def _fit(self, call: FitCall) -> Fit:
-        method = partial(fit_principal, fit_linear, wanted=self._wanted(), scale=self.scale)
-        method = partial(fit_with_scatter, self._robustly(method), self._robustly)
-        return self._fit_by(method, self._prepare(call), call)
+        prepared = self._with_limits(self._prepare(call))
+        method: Method = partial(
+            fit_principal, fit_linear, wanted=self._wanted(), scale=self.scale
+        )
+        method = partial(
+            fit_with_scatter,
+            self._robustly(self._within_limits(method, prepared)),
+            self._robustly,
+        )
+        return self._fit_by(method, prepared, call)
 
     def _observe_new(
         self, X: MatrixLike, weights: MatrixLike, sample_weight: ArrayLike | None = None
@@ -199,9 +211,9 @@ class WeightedPCA(RobustMixin, BaseProjection):
         return np.where(self.whiten & (variances > 0), np.sqrt(variances) * unit, 1.0)
 
     def _projections(self, query: Query) -> Array:
-        return query.stack(
-            query.conditionals().map(projections, self._principal), self.n_components_
-        )
+        is_noisy = query.observations.is_weighted
+        scores = query.conditionals().map(projections, self._principal, is_noisy)
+        return query.stack(scores, self.n_components_)
 
     def _transform(self, query: Query, X: MatrixLike) -> Array:
         scores = self._projections(query)

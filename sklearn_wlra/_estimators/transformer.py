@@ -13,6 +13,7 @@ from .._fitting.outcome import Fit, Method
 from .._fitting.preparation import Prepared
 from .._fitting.settings import Settings
 from .._memory import require_dense_result
+from .._methods.scatter.fit import fit_with_scatter
 from .._model.linear import LinearConditional, LinearModel
 from .._model.protocol import Conditional
 from .._model.query import Query
@@ -216,4 +217,5 @@ class WeightedLowRank(RobustMixin, BaseProjection, BaseFactorisation):
 
     def _fit(self, call: FitCall) -> Fit:
         method = self._robustly(partial(fit_linear, previous=call.previous))
+        method = partial(fit_with_scatter, method, self._robustly)
         return self._fit_by(method, call.prepare(), call)

@@ -35,6 +35,9 @@ _LEAST_SHRINKAGE = 1e-3  # of a cavity's variance by one site
 # Where some gaps are random, h can be negative. The floor, in units of 1 / s2, keeps the
 # pseudo-observation near, and leaves the fixed point's means as they are.
 _CURVATURE_FLOOR, _LEAST_CURVATURE = 0.5, 1e-8
+# No entry shows what lies beyond a limit, so none can calibrate the intervals there.
+# Without this, those of 90% cover about 81% on real tables, and 86% on simulated ones.
+_WIDENING = 1.2
 
 
 @stored("dropout_curve")
@@ -172,7 +175,7 @@ class WithIntervals(Wrapped):
 
     def std(self, at: Pattern | None = None) -> Array:
         stds, inflation = self.inner.std(), probabilistic_base(self.model).inflation
-        stds[self.at] = np.sqrt(self._gaps.moments()[1] * inflation[self.at[1]])
+        stds[self.at] = _WIDENING * np.sqrt(self._gaps.moments()[1] * inflation[self.at[1]])
         return picked(stds, at)
 
     def log_masses(self) -> Array:

@@ -38,18 +38,20 @@ class Principal:
     unit: float  # from these units to those of the scaled data
 
 
-def projections(conditional: Conditional, principal: Principal) -> Array:
-    """Project each row's expected values, in the units of the scaled data."""
+def projections(conditional: Conditional, principal: Principal, is_noisy: bool) -> Array:
+    """Project each row's expected values, in the units of the scaled data.
+
+    Entries that are noisy measurements count through the model alone.
+    """
     rows = conditional.find(LinearConditional)
-    block, is_weighted = rows.block, rows.block.entries.is_weighted
+    block, entries = rows.block, rows.block.entries
     axes = principal.axes * principal.stretch[:, None]
-    entries = block.entries
-    if isinstance(entries, Dense) and entries.observed.all() and not is_weighted:
+    if isinstance(entries, Dense) and not entries.is_weighted and entries.observed.all():
         scores = entries.values @ axes
     else:
         U, V = rows.U, rows.model.V
         scores = U @ (V.T @ axes)
-        for part in [] if is_weighted else block.parts():
+        for part in [] if is_noisy else block.parts():
             scores += part.term.weighted_residuals(U, V) @ axes
     return (scores - principal.mean @ axes) * (principal.variances > 0) * principal.unit
 

@@ -17,6 +17,7 @@ SECTIONS = [
     "imputation",
     "pipelines",
     "mixed",
+    "skew",
     "censoring",
     "inference",
     "series",

@@ -30,7 +30,7 @@ from .._methods.scatter.fit import fit_with_scatter
 from .._model.query import Query
 from .._parameters import check_choice, check_count
 from .._typing import Array, MatrixLike, Positions, Unstored
-from .base import Fit
+from .base import FitCall
 from .censoring import Censoring, CensoringMixin
 from .linear import fit_linear
 from .messages import warn_of_misplaced_weights

@@ -20,6 +20,7 @@ _LEAST_RATIO = 20.0  # between the 97.5th and the 2.5th percentile: over a decad
 # it is not for a feature whose logarithms have a larger deviation than this.
 _OFFSET_QUANTILES, _MOST_OFFSET_DEVIATION = (0.1, 0.25, 0.5), 1.5
 _OFFSET_COST = 0.015  # in log likelihood for each entry
+_CLEARLY_STRAIGHTER = 0.01
 _MARGIN = 1.0  # how far beyond the training logarithms a fill may go, in their deviations
 
 
@@ -54,21 +55,30 @@ def _quantile(X: Array, level: float) -> Array:
     return X[ranks, np.arange(X.shape[1])]
 
 
-def candidates(sample: Table, ranges: Ranges, is_eligible: Array) -> Logarithms:
-    """Take the features that span over a decade, or all if they are concentrations."""
+def candidates(
+    sample: Table, ranges: Ranges, is_eligible: Array
+) -> tuple[Logarithms, Array]:
+    """Take the features that span over a decade, and those that look like concentrations.
+
+    Also return which features are censored, and clearly log-normal on their own.
+    """
     is_log = is_eligible & (sample.values > 0).any(axis=0)
     X = np.sort(sample.values[:, is_log], axis=0)
     offset = np.where(ranges.lowest[is_log] == 0, _quantile(X, 0), 0)
     n_values = 1 + (np.diff(X, axis=0) > 0).sum(axis=0)
     is_wide = _quantile(X, 0.975) / _LEAST_RATIO > _quantile(X, 0.025)
     is_wide &= n_values >= _FEWEST_VALUES
-    n_below = np.zeros(len(offset))
+    is_cut = np.zeros(sample.values.shape, bool)
     if sample.limits is not None:
-        n_below = np.isfinite(sample.limits[1][:, is_log]).sum(axis=0)
-    if n_below.any():
-        is_wide |= _are_skewed(X / _quantile(X, 1), np.log(X + offset), n_below)
-    else:
+        is_cut = np.isfinite(sample.limits[1])
+    is_clear = np.zeros(len(is_log), bool)
+    if not is_cut.any():
         offset = _best_offsets(X, offset)
+    elif is_log.any() and (ranges.lowest[is_cut.any(axis=0)] >= 0).all():
+        n_below = is_cut[:, is_log].sum(axis=0)
+        gains = _straightening(X / _quantile(X, 1), np.log(X + offset), n_below)
+        is_clear[is_log] = (n_below > 0) & (gains > _CLEARLY_STRAIGHTER)
+        is_wide |= is_clear[is_log] | (np.mean(gains > 0) > 0.5)
     offsets = np.zeros(len(is_log))
     offsets[is_log], is_log[is_log] = offset * is_wide, is_wide
 
@@ -79,7 +89,7 @@ def candidates(sample: Table, ranges: Ranges, is_eligible: Array) -> Logarithms:
     if sample.weights is not None:
         log_weights = np.log(np.where(sample.weights > 0, sample.weights, np.nan))
         power = np.clip(-logs.slopes(_Moments.of(log_weights)) / 2, 0, 1)
-    return Logarithms(is_log, offsets, least, most, logs.mean, power)
+    return Logarithms(is_log, offsets, least, most, logs.mean, power), is_clear
 
 
 def _best_offsets(X: Array, least: Array) -> Array:
@@ -91,8 +101,8 @@ def _best_offsets(X: Array, least: Array) -> Array:
     return np.choose(costs.argmin(axis=0), options)
 
 
-def _are_skewed(X: Array, logs: Array, n_below: Array) -> bool:
-    """Tell whether most features lie straighter on a normal plot in logarithms.
+def _straightening(X: Array, logs: Array, n_below: Array) -> Array:
+    """Return by how much logarithms raise the correlation of each normal plot.
 
     Both arrays are sorted by column. The censored values take the lowest ranks.
     """
@@ -100,4 +110,4 @@ def _are_skewed(X: Array, logs: Array, n_below: Array) -> bool:
     ranks = (np.arange(len(X))[:, None] + n_below + 0.5) / (n_below + is_seen.sum(axis=0))
     scores = _Moments.of(ndtri(np.where(is_seen, ranks, np.nan)))
     straight, logged = (own.slopes(scores) * own.std for own in map(_Moments.of, (X, logs)))
-    return bool(np.mean(logged > straight) > 0.5)
+    return share(logged - straight, scores.std)

@@ -40,7 +40,7 @@ def fit_on_best_scale(
     size = max(_FEWEST_ROWS, _SAMPLE_ENTRIES // len(is_eligible))
     size = min(size, max(1, 4 * DENSE_ENTRIES // len(is_eligible)))
     sample = sample_rows(prepared.observations, prepared.summary, size, prepared.pool)
-    logarithms = candidates(sample.table, ranges, is_eligible)
+    logarithms, is_clear = candidates(sample.table, ranges, is_eligible)
     if not logarithms.is_log.any():
         return whole(prepared, watch)
 
@@ -57,7 +57,7 @@ def fit_on_best_scale(
         Query(model, sample, prepared.pool).feature_log_likelihoods() for model in models
     )
     logarithms = _restricted(
-        logarithms, _is_gain(after - before, counts, logarithms.is_log)
+        logarithms, _is_gain(after - before, counts, logarithms.is_log, is_clear)
     )
     watch.say(f"{logarithms.is_log.sum()} features are likelier in logarithms")
     if not logarithms.is_log.any():
@@ -97,6 +97,8 @@ def _restricted(logarithms: Logarithms, is_log: Array) -> Logarithms:
     return replace(logarithms, is_log=is_log, offset=logarithms.offset * is_log)
 
 
-def _is_gain(gains: Array, counts: Array, is_candidate: Array) -> Array:
+def _is_gain(gains: Array, counts: Array, is_candidate: Array, is_clear: Array) -> Array:
+    """Entries cannot show how a feature goes on below its limit, but its own shape can."""
     pooled = np.median(share(gains, counts)[is_candidate])
-    return is_candidate & (gains + _POOLED_ENTRIES * pooled > 0)
+    follows_table = is_clear & (gains.sum() > 0)
+    return is_candidate & ((gains + _POOLED_ENTRIES * pooled > 0) | follows_table)

@@ -50,11 +50,6 @@ def gaussian(covariance):
     return sample
 
 
-def two_gaussians(n, rng):
-    """``x`` is the complete feature here, and the flag comes third."""
-    return gaussian([[1, 0.6, 0.4], [0.6, 1, 0.4], [0.4, 0.4, 1]])(n, rng)
-
-
 def all_correlated():
     upper = np.triu(np.random.default_rng(0).uniform(0.2, 0.3, (6, 6)), 1)
     return gaussian(upper + upper.T + np.eye(6))
@@ -75,9 +70,9 @@ def one_link():
 
 @cache
 def patients():
-    """Free light chains in the serum of 6500 people, and whether they have since died."""
-    frame = from_r("survival/flchain").assign(male=lambda frame: frame["sex"] == "M")
-    columns = ["age", "kappa", "lambda", "creatinine", "male", "death"]
+    """The Mayo Clinic's liver patients. Bilirubin is ``y``, and has a skewness of 2.8."""
+    frame = from_r("survival/pbc").assign(died=lambda frame: frame["status"] == 2)
+    columns = ["age", "bili", "albumin", "protime", "copper", "ast", "died"]
     return frame[columns].dropna().to_numpy(float)
 
 
@@ -85,10 +80,11 @@ def some_patients(n, rng):
     return patients()[rng.integers(len(patients()), size=n)]
 
 
+PAIR = [[1, 0.6, 0.4], [0.6, 1, 0.4], [0.4, 0.4, 1]]  # and the flag
 CHAIN = np.eye(6) + 0.3 * (np.eye(6, k=1) + np.eye(6, k=-1))
 # A sampler, its rows, and the regression's predictors, of which the first has the slope.
 POPULATIONS = {
-    "two Gaussians": (two_gaussians, 100, [0]),
+    "two Gaussians": (gaussian(PAIR), 100, [0]),
     "six all correlated": (all_correlated(), 150, [X, 0, 3]),
     "six in a chain": (gaussian(CHAIN), 150, [X, 0, 3]),
     "skewed patients": (some_patients, 200, [X, 0, 3]),
@@ -98,7 +94,7 @@ POPULATIONS = {
 
 
 def gappy_samples(name, count, seed):
-    """Hide 40% of ``y``, and 30% of the third feature and of the flag."""
+    """Hide 40% of ``y``, and 30% of ``x`` and of the flag, which may be the same."""
     sample, n, _ = POPULATIONS[name]
     for number in range(count):
         rng = np.random.default_rng([seed, number])

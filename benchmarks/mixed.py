@@ -34,23 +34,28 @@ def theirs(peer, name):
         return None
 
 
-def frequency_error(frame, gappy, n_draws=5):
-    """Return the mean total variation between drawn levels and the hidden ones."""
+def share_error(frame, gappy, n_draws=10):
+    """Return the most by which a level's share in the draws misses that of hidden cells.
+
+    Two standard errors of the hidden cells' share are allowed for.
+    """
     imputer = WeightedLowRankImputer(sample_posterior=True).set_output(transform="pandas")
     imputer.fit(gappy)
     draws = [imputer.set_params(random_state=s).transform(gappy) for s in range(n_draws)]
-    distances = []
+    misses = [0.0]
     for name in frame.select_dtypes("category"):
         hidden = gappy[name].isna() & frame[name].notna()
         drawn = sum(draw[name][hidden].value_counts(normalize=True) for draw in draws)
         truth = frame[name][hidden].value_counts(normalize=True)
-        distances.append((drawn / n_draws - truth).abs().sum() / 2)
-    return np.mean(distances)
+        shares = frame[name].value_counts(normalize=True)
+        allowed = 2 * np.sqrt(shares * (1 - shares) / hidden.sum())
+        misses.append(((drawn / n_draws - truth).abs() - allowed).max())
+    return max(misses)
 
 
 def run(options):
     ratios, names = [], ["ours", *MIXED_PEERS]
-    columns = *names, "speed-up", "time with an identifier", "error in drawn frequencies"
+    columns = *names, "speed-up", "time with an identifier", "excess error in drawn shares"
     with table("Wrong levels; RMSE of the numbers", "table", *columns) as row:
         for name, read in MIXED.items():
             frame = read()
@@ -63,7 +68,7 @@ def run(options):
             speeds = runs[1][0] / runs[0][0], with_names / runs[0][0]
             ratios.append([*(found / found[1]).ravel(), *speeds])
             cells = ("fails" if np.isnan(a) else f"{a:.3f}; {b:.3f}" for a, b in found)
-            row(name, *cells, *speeds, f"{frequency_error(frame, gappy):.2f}")
+            row(name, *cells, *speeds, f"{share_error(frame, gappy):.3f}")
         means = [geometric_mean(v[np.isfinite(v)]) for v in np.transpose(ratios)]
         cells = (f"{a:.3f}; {b:.3f}" for a, b in np.reshape(means[:-2], (-1, 2)))
         row("geometric mean / the forest's", *cells, *means[-2:], "")

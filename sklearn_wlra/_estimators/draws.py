@@ -4,28 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
+from .._blocks.block import DENSE_ENTRIES, Block
 from .._data.sampling import sample_rows
 from .._data.schema import LevelSet, Schema
 from .._fitting.preparation import Prepared
-from .._methods.augmentation.fit import fit_posterior
+from .._methods.augmentation.fit import fit_posterior, resampled
+from .._methods.augmentation.margins import Mapped, QuantileMap, fit_maps
 from .._methods.augmentation.model import Positive
 from .._methods.augmentation.posterior import Posterior, with_drawn_base
 from .._methods.levels.fit import fit_thresholds
 from .._methods.levels.model import Levels
 from .._methods.levels.thresholds import Thresholds
 from .._methods.log_scale.model import LogScale
+from .._methods.robust.model import Robust, outlier_probabilities
 from .._model.drawing import Drawing
 from .._model.filling import Filling
 from .._model.identities import Identities, find_identities
+from .._model.probabilistic import probabilistic_base
 from .._model.standardised import Standardised
 from .._storing import stored
 from .._typing import Array
 
 _FEWEST_WHOLE = 30  # entries; fewer could be whole by chance
-_IDENTITY_ROWS, _MOST_IDENTITY_FEATURES = 2000, 500
+_SAMPLE_ROWS, _MOST_IDENTITY_FEATURES = 2000, 500
+_LEAST_TRUST = 0.01  # of the typical weight, for an entry to show its feature's shape
 
 
 @stored("draws")
@@ -40,6 +46,7 @@ class Draws:
     identities: Identities | None = None
     posterior: Posterior | None = None
     draw_thresholds: list[Thresholds] = field(default_factory=list)
+    maps: list[QuantileMap] = field(default_factory=list)
 
     @classmethod
     def of_values(cls, prepared: Prepared, schema: Schema, samples: bool) -> Draws:
@@ -54,9 +61,7 @@ class Draws:
         )
         identities = None
         if samples and len(is_number) <= _MOST_IDENTITY_FEATURES:
-            rows = sample_rows(
-                prepared.observations, summary, _IDENTITY_ROWS, prepared.pool
-            )
+            rows = sample_rows(prepared.observations, summary, _SAMPLE_ROWS, prepared.pool)
             identities = find_identities(rows.table.values, np.flatnonzero(is_number))
         return cls(is_whole, lesser, identities=identities)
 
@@ -76,6 +81,22 @@ class Draws:
             posterior=posterior,
             draw_thresholds=fit_thresholds(prepared, centre, columns + self._two_valued()),
         )
+
+    def with_maps(self, prepared: Prepared, model: Standardised) -> Draws:
+        """Add what depends on the whole model. The rows are in the caller's units."""
+        if self.posterior is None or not isinstance(model, LogScale):
+            return self
+        raw, repeats = _rows_to_hide(prepared, model)
+        block = model.inner.standardise(model.logarithms.forward(raw)).to_dense()
+        entries, inner = block.entries.to_dense(), model.inner.inner
+        is_used = entries.weights > _LEAST_TRUST * probabilistic_base(model).typical_weights
+        is_used &= model.logarithms.is_log
+        if raw.limits is not None:  # what is seen of a censored feature is not all of it
+            is_used &= ~np.isfinite(raw.limits).any(axis=(0, 1))
+        if model.find(Robust):
+            is_used &= outlier_probabilities(inner.condition(block)) < 0.5
+        centre = inner.with_base(self.posterior.centre(model.base))
+        return replace(self, maps=fit_maps(centre, block, is_used, repeats))
 
     def _two_valued(self) -> list[Levels]:
         """Such a feature is drawn as a level: rounding a Gaussian would bias its share."""
@@ -112,6 +133,8 @@ class Draws:
             if np.isfinite(floors).any():
                 base = Positive(base, floors)
             model = with_drawn_base(model, base, self.posterior.centre(model.base))
+        if self.maps:
+            model = model.wrapped(partial(Mapped, maps=self.maps))
         two_valued = [
             own
             for own in self._two_valued()
@@ -131,6 +154,20 @@ class Draws:
             levels=[own.within(lower, upper) for own in columns],
             drawing=Drawing(seed, is_whole, self.identities),
         )
+
+
+def _rows_to_hide(prepared: Prepared, model: Standardised) -> tuple[Block, int]:
+    """Return raw rows that each count once, and how often a short table is repeated."""
+    if model.joins_rows:
+        raw, repeats = prepared.observations.whole(), 1
+    else:
+        size = min(_SAMPLE_ROWS, 2 * DENSE_ENTRIES // prepared.observations.shape[1])
+        raw = sample_rows(
+            prepared.observations, prepared.summary, size, prepared.pool
+        ).whole()
+        repeats = max(1, size // raw.shape[0])
+        raw = raw.take(resampled(raw.intercept**2, repeats * raw.shape[0]))
+    return replace(raw, intercept=np.ones(raw.shape[0])).to_dense(), repeats
 
 
 def _floors(model: Standardised, lower: Array) -> Array:

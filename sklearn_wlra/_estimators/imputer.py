@@ -305,6 +305,7 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
             self._draws = Draws.of_values(prepared, self._schema, self.sample_posterior)
             result = fit_on_best_scale(rough, whole, prepared, call.progress, is_number)
             self._natural_bounds = natural_bounds(prepared, result.description.model)
+            self._draws = self._draws.with_maps(prepared, result.description.model)
         else:
             result = whole(prepared, call.progress)
         hints = unnamed_keys(call.observations, result.description.model)

@@ -47,7 +47,7 @@ def fit_posterior(prepared: Prepared, model: Standardised) -> Posterior:
     mean, loadings, noise = base.gaussian(shares).marginal(features)
     prior = Gaussian(mean, loadings @ loadings.T + np.diag(noise), base.noise(0)[features])
     prior_rows = size**2 / n_pairs
-    block, is_everything = _sample(prepared, model, n_rows, size, rng)
+    block, is_everything = _sample(prepared, model, n_rows, size)
     own = relative(block, features, base.typical_weights)
     chain = _chain(own, prior, prior_rows * own.shape[0] / n_rows, rng)
     step = int(np.clip(np.ceil(2 / shares[features].min()), *_THINNING))
@@ -74,11 +74,7 @@ def _count_rows(prepared: Prepared) -> float:
 
 
 def _sample(
-    prepared: Prepared,
-    model: Standardised,
-    n_rows: float,
-    n_features: int,
-    rng: np.random.Generator,
+    prepared: Prepared, model: Standardised, n_rows: float, n_features: int
 ) -> tuple[Block, bool]:
     """Return standardised rows that each count once, and whether they are all there are."""
     size = max(_FEWEST_ROWS, _ROWS_PER_FEATURE * n_features)
@@ -87,9 +83,13 @@ def _sample(
     block, copies = model.standardise(raw).to_dense(), rows.table.sample_weight
     if copies is None:
         return block, rows.shape[0] == n_rows
-    count = int(np.clip(n_rows, 2, size))
-    places = (np.arange(count) + rng.random()) / count  # systematic resampling
-    return block.take(np.searchsorted(np.cumsum(copies)[:-1], places * copies.sum())), False
+    return block.take(resampled(copies, int(np.clip(n_rows, 2, size)))), False
+
+
+def resampled(copies: Array, count: int) -> Array:
+    """Return the numbers of rows that occur in proportion to their copies."""
+    places = (np.arange(count) + 0.5) / count
+    return np.searchsorted(np.cumsum(copies)[:-1], places * copies.sum())
 
 
 def _with_jitter(covariance: Array) -> Array:

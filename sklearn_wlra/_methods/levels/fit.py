@@ -16,11 +16,12 @@ from ..._model.drawing import Predictions
 from ..._model.standardised import Standardised
 from ..._typing import Array
 from .model import Levels
-from .thresholds import Thresholds, excess_variances, least_variance
+from .thresholds import Thresholds, excess_variances, least_variance, raked
 
 _ALL_ROWS, _ROWS = 12_000, (300, 2000)  # for all the columns together, and for each
 _FEWEST_ROWS = 20
 _MOST_LEVELS, _MOST_COLUMNS = 64, 200
+_RAKING_STEPS, _RAKING_PRIOR = 20, 2.0  # the prior is in rows
 _PRIOR_STD = 30.0  # keeps the slope and cuts of separated levels finite
 _LEAST_SIGNAL = 1e-6  # of the standard deviation of a prediction
 # None is 1, since bounds may rule out every level that the thresholds allow.
@@ -30,7 +31,7 @@ _WEIGHTS = np.linspace(0, 1 - 1e-6, 21)
 def fit_thresholds(
     prepared: Prepared, model: Standardised, columns: Sequence[Levels]
 ) -> list[Thresholds]:
-    """Return thresholds for the columns whose chances they improve."""
+    """Return thresholds for the columns of which the model predicts anything."""
     columns = [own for own in columns if 1 < len(own.patterns) <= _MOST_LEVELS]
     if not 0 < len(columns) <= _MOST_COLUMNS:
         return []
@@ -38,7 +39,7 @@ def fit_thresholds(
     rows = sample_rows(prepared.observations, prepared.summary, size, prepared.pool)
     raw = rows.table.read((0, rows.shape[0])).to_dense()
     found = (_of_column(raw, model, own) for own in columns)
-    return [own for own in found if own is not None and own.weight > 0]
+    return [own for own in found if own is not None]
 
 
 def _of_column(raw: Block, model: Standardised, levels: Levels) -> Thresholds | None:
@@ -61,11 +62,22 @@ def _of_column(raw: Block, model: Standardised, levels: Levels) -> Thresholds | 
     thresholds = _probit(predictions.linear, features, directions, is_level, weights)
     if thresholds is None:
         return None
-    plain = levels.chances(predictions, slice(None))[is_level]
+    plain = levels.chances(predictions, slice(None))
+    odds = _raking(plain, weights @ is_level, weights)
+    plain = raked(plain, odds)[is_level]
     latent = thresholds.chances(predictions.linear, slice(None))[is_level]
     blends = plain + _WEIGHTS[:, None] * (latent - plain)
     best = np.argmax(np.log(blends + 1 / weights.sum()) @ weights)
-    return replace(thresholds, weight=float(_WEIGHTS[best]))
+    return replace(thresholds, weight=float(_WEIGHTS[best]), odds=odds)
+
+
+def _raking(chances: Array, counts: Array, weights: Array) -> Array:
+    """Return the factors with which the chances add up to the levels' counts."""
+    odds = np.ones(len(counts))
+    for _ in range(_RAKING_STEPS):
+        expected = weights @ raked(chances, odds) / odds
+        odds = (counts + _RAKING_PRIOR) / (expected + _RAKING_PRIOR)
+    return odds
 
 
 def _probit(
@@ -90,6 +102,7 @@ def _probit(
         slopes**2 / signal,
         least,
         1.0,
+        np.ones(is_level.shape[1]),
     )
 
 

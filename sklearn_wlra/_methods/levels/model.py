@@ -20,7 +20,7 @@ from ..._caching import cached_property
 from ..._model.drawing import Predictions
 from ..._model.random import RowRandom
 from ..._typing import Array
-from .thresholds import Thresholds
+from .thresholds import Thresholds, raked
 
 _LEAST_STD = 1e-6  # of the column's
 
@@ -80,6 +80,7 @@ class Levels:
             plain = _nearest_probabilities(self.linear_chances(means))
         if self.thresholds is None:
             return plain
+        plain = raked(plain, self.thresholds.odds[self.kept])
         latent = self.thresholds.chances(predictions.linear, rows)[:, self.kept]
         return plain + self.thresholds.weight * (latent - plain)
 

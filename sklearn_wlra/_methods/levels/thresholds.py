@@ -40,6 +40,7 @@ class Thresholds:
     gains: Array  # (n_latents,): v for each unit of the features' variance above the least
     least_variance: float  # of the features together, in a row with no other gap
     weight: float  # in a blend with the chances that need no thresholds
+    odds: Array  # (n_levels,): factors that give those the right shares
 
     @property
     def features(self) -> slice:
@@ -68,6 +69,10 @@ class Thresholds:
             gains=self.gains / noise,
             least_variance=least,
         )
+
+
+def raked(chances: Array, odds: Array) -> Array:
+    return chances * odds / (chances @ odds)[:, None]
 
 
 def excess_variances(

@@ -38,14 +38,17 @@ _SAFE_PIVOT, _DEPENDENT_PIVOT = 1e-7, 1e-14  # shares of the diagonal
 _SLACK = 1e-13  # of the terms in a gradient; anything less is rounding
 
 
-def solve_non_negative(grams: Array, rhs: Array, penalty: Array, floor: Array) -> Array:
+def solve_non_negative(
+    grams: Array, rhs: Array, penalty: Array, floor: Array, guess: Array | None = None
+) -> Array:
     """Solve for each row of ``rhs``. Packed ``grams`` has a row for each, or one for all.
 
     ``penalty`` is added to the diagonal. A coordinate whose diagonal is at most its
-    ``floor`` stays zero.
+    ``floor`` stays zero. The coordinates that are positive in ``guess`` start free.
     """
     order, n_lanes, dtype = rhs.shape[1], VECTOR_BYTES // 8, np.dtype(float)
-    side, x = (order + 4) | 1, np.empty(rhs.shape)
+    side = (order + 4) | 1
+    x = np.ones(rhs.shape) if guess is None else np.array(guess, float, order="C")
     G, L = scratch("non-negative", (2, side, side, n_lanes), dtype)
     vectors = scratch("free sets", (3, side, n_lanes), dtype)
     system = tuple(
@@ -188,7 +191,8 @@ def _solve_non_negative(
                 store(G, (i * side + j) * step, element)
                 store(G, (j * side + i) * step, element)
             store(G, (order * side + i) * step, load_column(rhs, start * order + i, count))
-            store(free, i * step, load(usable, i * step))
+            guess = positive(load_column(x, start * order + i, count))
+            store(free, i * step, load(usable, i * step) * guess)
         for _ in range(_MOST_ROUNDS):
             store(unsettled, 0, _pivot(G, L, vectors, order, zeros))
             if total(load(unsettled, 0)) == 0:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._blocks.block import Block, spans, with_arrays
-from ..._blocks.terms import Dense, NormalEquations, Sparse
+from ..._blocks.terms import Sparse
 from ..._kernels.packed import pack, positions, second_moments
 from ..._objective.form import Form
 from ..._objective.rows import Solved, chunk_rows, diagonal_rounding, normal_equations
@@ -24,34 +24,32 @@ _CANCELLED = 1e-10  # of a diagonal element, when an entry's share is taken out 
 
 def is_complete(block: Block) -> bool:
     """Tell whether all rows have the same Gram matrix, and so have all columns."""
-    entries = block.entries
-    return (
-        isinstance(entries, Dense)
-        and not entries.is_weighted
-        and not len(entries.gaps.indices)
-    )
+    return not block.entries.is_weighted and bool((block.counts == block.shape[1]).all())
 
 
-def _row_equations(block: Block, V: Array) -> NormalEquations:
-    if is_complete(block):
-        A = V[:, :-1]
-        return NormalEquations(pack(A.T @ A)[None], block.entries.values @ A)
-    return normal_equations(block.parts(), V, block.intercept, V.shape[1] - 1)
+def least_squares_scores(
+    block: Block, form: Form, V: Array, near: Array | None = None
+) -> tuple[Array, float]:
+    """Return ``U``, and by how much it lowers the objective from that of zero scores.
 
-
-def least_squares_scores(block: Block, form: Form, V: Array) -> tuple[Array, float]:
-    """Return ``U``, and by how much it lowers the objective from that of zero scores."""
+    An earlier ``U`` that is ``near`` saves pivoting steps in a complete block. Other rows
+    may have many solutions, and must not depend on a guess.
+    """
     n_rows, rank = block.shape[0], V.shape[1] - 1
-    U, gain = np.empty((n_rows, rank + 1)), 0.0
+    U, gain, A = np.empty((n_rows, rank + 1)), 0.0, V[:, :-1]
     U[:, -1], floor = block.intercept, diagonal_rounding(block, V)
-    step = n_rows if is_complete(block) else 4 * chunk_rows(rank)
+    penalty, step = form.row_penalty(rank), 4 * chunk_rows(rank)
+    if is_complete(block):
+        rhs, guess = (
+            block.entries.weighted_values() @ A,
+            None if near is None else near[:, :-1],
+        )
+        U[:, :-1] = x = solve_non_negative(pack(A.T @ A)[None], rhs, penalty, floor, guess)
+        return U, np.vdot(x, rhs) / 2
     for start, stop in spans(n_rows, step):
-        grams, rhs = _row_equations(
-            block if step >= n_rows else block.take(np.arange(start, stop)), V
-        )
-        U[start:stop, :-1] = x = solve_non_negative(
-            grams, rhs, form.row_penalty(rank), floor
-        )
+        part = block if step >= n_rows else block.take(np.arange(start, stop))
+        grams, rhs = normal_equations(part.parts(), V, part.intercept, rank)
+        U[start:stop, :-1] = x = solve_non_negative(grams, rhs, penalty, floor)
         gain += np.vdot(x, rhs) / 2
     return U, gain
 

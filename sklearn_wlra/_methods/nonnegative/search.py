@@ -15,6 +15,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from ..._floats import TINY
 from ..._objective.descent import Budget, Monitor, Result
 from ..._typing import Array
 from ..least_squares.search.stages import Attempt, Init, Search, best_of
@@ -28,7 +29,8 @@ from .starts import (
 )
 from .sweeps import Factor, NonNegativeProblem, minimise
 
-_SPARE = 2  # components, in the first start
+_SPARE = 2  # components in the first start, which is the best in a third of complete tables
+_SHORTLIST = 2  # components whose loss is computed exactly
 _ROUGH, _LOOSE = Budget(30, 1e-3), Budget(200, 1e-5)
 _WORTHWHILE = 1e-4  # the least relative gain of a swap, and of a sweep that trails a rival
 _DISTINCT = 5e-4  # objectives that are closer are taken for the same minimum
@@ -42,7 +44,12 @@ _objective = attrgetter("objective")
 
 def _narrowed(task: NonNegativeProblem, A: Array, n_kept: int = 0) -> Array:
     """Drop the component whose loss costs least, other than the last ``n_kept``."""
-    droppable = range(task.n_fixed, A.shape[1] - n_kept)
+    droppable = list(range(task.n_fixed, A.shape[1] - n_kept))
+    if task.is_complete:  # without the signs, each loss is known in closed form
+        losses = task.at(A).row_gram.diagonal()[:-1] / np.linalg.pinv(
+            A.T @ A
+        ).diagonal().clip(TINY)
+        droppable = sorted(droppable, key=losses.__getitem__)[:_SHORTLIST]
     options = [np.delete(A, k, axis=1) for k in droppable]
     task = replace(task, settled=_ROUGH.tol**0.5)
     return min(options, key=lambda option: task.at(option).objective)
@@ -99,13 +106,13 @@ class _StartSearch:
         return best
 
     def best_start(self) -> Array:
-        found, data = [self.loose(self.overshoot(), "start")], self.task.problem.data
+        found = [self.loose(self.overshoot(), "start")]
 
         def try_from(A: Array) -> None:
             found.append(self.loose(A, "start", min(map(_objective, found))))
 
         try_from(svd_start(self.task, self.task.fixed, self.rank))
-        if not data.is_weighted and data.n_stored == data.n_rows * data.n_columns:
+        if self.task.is_complete:
             return min(found, key=_objective).A  # weights and gaps make the many minima
         rng = np.random.default_rng(0)  # the default fit repeats exactly
         for _ in range(self.n_starts):

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._blocks.block import Block
 from ..._blocks.terms import NormalEquations
+from ..._caching import cached_property
+from ..._execution.executor import Blocks
 from ..._floats import share
 from ..._kernels.packed import pack, submatrix, unpack
 from ..._objective import sums
@@ -26,6 +29,14 @@ _CANCELLATION = 1e-12  # of a complete column's diagonal
 _LOST_DIGITS = 1e-6  # of the data's sum of squares; a lower objective is summed directly
 
 
+class _Passed(NamedTuple):
+    """A block, its scores, and what it adds to the fields of a `Factor`."""
+
+    block: Block
+    U: Array
+    sums: tuple[float, Array, NormalEquations]
+
+
 class Factor(NamedTuple):
     """A columns' factor, with the rows solved for it."""
 
@@ -33,6 +44,7 @@ class Factor(NamedTuple):
     objective: float
     row_gram: Array  # U'U, (rank + 1, rank + 1)
     equations: NormalEquations  # of the columns; they may share one Gram matrix
+    rows: Blocks[Block | _Passed]  # for the next pass, with scores where those help it
 
 
 @dataclass(frozen=True)
@@ -46,36 +58,52 @@ class NonNegativeProblem:
     def n_fixed(self) -> int:
         return self.fixed.shape[1]
 
-    def at(self, A: Array) -> Factor:
+    @cached_property
+    def is_complete(self) -> bool:
+        """Whether every entry is observed, with the same weight."""
+        data = self.problem.data
+        return (
+            not data.is_weighted
+            and data.column_counts.sum() == data.n_rows * data.n_columns
+        )
+
+    def at(self, A: Array, near: Factor | None = None) -> Factor:
         data, form = self.problem.data, self.problem.form
         job = form, self.problem.extend(A), self.threshold
-        value, row_gram, equations = data.rows.sum(_pass, *job, self.settled)
+        passes = (data.rows if near is None else near.rows).map(_pass, *job, self.settled)
+        rows: Blocks[Block | _Passed] = data.rows
+        if self.is_complete and data.in_memory:
+            rows, (value, row_gram, equations) = passes.keep_and_sum(attrgetter("sums"))
+        else:
+            value, row_gram, equations = passes.sum(attrgetter("sums"))
         if self.threshold == np.inf:
             value += data.total
             if value < _LOST_DIGITS * data.total:
                 value = data.rows.map(solve_rows, *job).sum(sums.value).objective
         free = A[:, self.n_fixed :]
-        return Factor(
-            A, max(value, 0.0) + form.alpha * np.vdot(free, free) / 2, row_gram, equations
-        )
+        objective = max(value, 0.0) + form.alpha * np.vdot(free, free) / 2
+        return Factor(A, objective, row_gram, equations, rows)
 
 
 def _pass(
-    block: Block, form: Form, V: Array, threshold: float, settled: float
-) -> tuple[float, Array, NormalEquations]:
+    rows: Block | _Passed, form: Form, V: Array, threshold: float, settled: float
+) -> _Passed:
     """For a squared loss, the value is the objective less that of zero scores."""
+    block, near = (rows, None) if isinstance(rows, Block) else (rows.block, rows.U)
     if threshold == np.inf:
-        U, gain = least_squares_scores(block, form, V)
+        U, gain = least_squares_scores(block, form, V, near)
         solved, value = Solved(block, form, V, U), -gain
     else:
         solved = solve_rows(block, form, V, threshold, settled)
         U, B = solved.U, solved.U[:, :-1]
         value = huber_loss(block, U, V, threshold) + form.alpha * np.vdot(B, B) / 2
     row_gram = U.T @ U
-    if not is_complete(solved.block):
-        return value, row_gram, sums.column_equations(solved, np.ones(len(V)))
-    rhs = (U.T @ block.entries.values)[:-1].T
-    return value, row_gram, NormalEquations(pack(row_gram[:-1, :-1])[None], rhs)
+    if is_complete(solved.block):
+        rhs = block.entries.weighted_values().T @ U[:, :-1]
+        equations = NormalEquations(pack(row_gram[:-1, :-1])[None], rhs)
+    else:
+        equations = sums.column_equations(solved, np.ones(len(V)))
+    return _Passed(block, U, (value, row_gram, equations))
 
 
 def best_columns(task: NonNegativeProblem, factor: Factor) -> Array:
@@ -92,7 +120,8 @@ def best_columns(task: NonNegativeProblem, factor: Factor) -> Array:
         grams = grams.take(submatrix(rank, np.arange(n_fixed, rank)), axis=1)
     only_added = task.problem.data.is_weighted and task.problem.has_one_term
     floor = squares * (_CANCELLATION**2 if only_added else _CANCELLATION)
-    free = solve_non_negative(grams, rhs, np.full(rank - n_fixed, alpha), floor)
+    guess = factor.A[:, n_fixed:] if task.is_complete else None
+    free = solve_non_negative(grams, rhs, np.full(rank - n_fixed, alpha), floor, guess)
     if alpha > 0:
         free *= share(squares, np.square(free).sum(axis=0)) ** 0.25
     return np.hstack([task.fixed, free]) if n_fixed else free
@@ -104,11 +133,11 @@ def _iterations(task: NonNegativeProblem, factor: Factor, tol: float) -> Iterati
         swept = best_columns(task, factor)
         trial = None
         if last is not None:
-            trial = task.at(np.maximum(swept + beta * (swept - last), 0))
+            trial = task.at(np.maximum(swept + beta * (swept - last), 0), factor)
             is_lower = trial.objective < factor.objective
             beta = min(1.0, beta * _BETA_GROWTH) if is_lower else beta / _BETA_CUT
         if trial is None or not is_lower:
-            trial = task.at(swept)
+            trial = task.at(swept, factor)
         if trial.objective == factor.objective:
             return "no_descent"
         is_small = factor.objective - trial.objective <= tol * trial.objective

@@ -120,7 +120,7 @@ class Complement:
 
     def __matmul__(self, other: Array) -> Array:
         missed = self.gaps @ other
-        return np.subtract(np.ones(len(other)) @ other, missed, out=missed)
+        return np.subtract(np.dot(np.ones(len(other)), other), missed, out=missed)
 
 
 @dataclass(frozen=True, eq=False)

@@ -211,7 +211,7 @@ class Dense(Stored):
         return values * self.observed
 
     def column_totals(self, entries: Array) -> Array:
-        return np.ones(len(entries), self.values.dtype) @ entries
+        return np.dot(np.ones(len(entries), self.values.dtype), entries)
 
     def reduce_rows(self, reduction: np.ufunc, entries: Array) -> Array:
         return reduction.reduce(entries, axis=1, dtype=float)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
@@ -19,7 +20,8 @@ from .blas import blas_limit
 In = TypeVar("In")
 Out = TypeVar("Out")
 
-_FEWEST_PARALLEL_BLOCKS = 4  # starting and ending a pool takes about 10 ms
+_FEWEST_PARALLEL_BLOCKS = 4  # starting and ending a pool takes about 2 ms
+_POLL = 0.01  # seconds
 
 
 class Pool:
@@ -60,11 +62,11 @@ class Pool:
             yield from map(function, items)
             return
         if self._running is None:
-            parallel = Parallel(
+            self._parallel = Parallel(
                 self.n_threads, backend="threading", batch_size=1, return_as="generator"
             )
             tasks = [delayed(self._serve)() for _ in range(self.n_threads)]
-            self._running = parallel(tasks)
+            self._running = self._parallel(tasks)
         pending: deque[Future] = deque()
         try:
             for item in items:
@@ -82,8 +84,14 @@ class Pool:
         for _ in range(self.n_threads):
             self._queue.put(None)
         running, self._running = self._running, None
-        self.n_threads = 1
+        n_tasks, self.n_threads = self.n_threads, 1
         if running is not None:
+            # joblib would sleep for 10 ms if it were asked before the tasks have ended.
+            deadline = time.monotonic() + _POLL
+            while (
+                self._parallel.n_completed_tasks < n_tasks and time.monotonic() < deadline
+            ):
+                time.sleep(_POLL / 100)
             list(running)
             for thread in self._threads:
                 if thread is not threading.current_thread():

@@ -56,7 +56,8 @@ def normal_equations_without(
     It starts from a complete row and takes out the gaps, which are fewer.
     """
     none = np.empty(0, V.dtype)
-    return _run((indptr, indices, none, none), V, intercept, values @ V[:, :-1], V.T @ V)
+    rhs, complete = values @ V[:, :-1], np.dot(V.T, V)  # `dot` lets go of the GIL
+    return _run((indptr, indices, none, none), V, intercept, rhs, complete)
 
 
 def _run(

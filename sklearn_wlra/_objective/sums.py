@@ -30,7 +30,7 @@ def value(solved: Solved) -> Value:
     U, rank = solved.U, solved.rank
     error = sum(p.term.squared_error(U, p.view(solved.V, rank)) for p in solved.parts)
     U = U.astype(float, copy=False)
-    row_gram = U.T @ U
+    row_gram = np.dot(U.T, U)  # `@` would hold the GIL, as its result is small
     penalty = solved.form.row_penalty(rank) @ row_gram.diagonal()[:-1]
     return Value((error + penalty) / 2, row_gram)
 

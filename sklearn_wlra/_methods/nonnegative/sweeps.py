@@ -97,7 +97,7 @@ def _pass(
         solved = solve_rows(block, form, V, threshold, settled)
         U, B = solved.U, solved.U[:, :-1]
         value = huber_loss(block, U, V, threshold) + form.alpha * np.vdot(B, B) / 2
-    row_gram = U.T @ U
+    row_gram = np.dot(U.T, U)
     if is_complete(solved.block):
         rhs = block.entries.weighted_values().T @ U[:, :-1]
         equations = NormalEquations(pack(row_gram[:-1, :-1])[None], rhs)

@@ -12,9 +12,11 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment, nnls
 from sklearn.base import clone
 from sklearn.decomposition import NMF
+from sklearn.feature_extraction.text import TfidfTransformer
+from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import GridSearchCV
 
-from sklearn_wlra import UndeterminedGapsWarning, WeightedNMF
+from sklearn_wlra import UndeterminedGapsWarning, WeightedNMF, WeightedPCA, check_optimality
 from sklearn_wlra._kernels.packed import pack
 from sklearn_wlra._methods.nonnegative.kernels import solve_non_negative
 
@@ -62,6 +64,9 @@ def test_the_row_solve_equals_scipys(order, kind):
         assert_allclose(A @ x, A @ expected, atol=1e-6)
         if kind == "regular":
             assert_allclose(x, expected, atol=1e-9)
+    if kind == "regular":
+        rhs, guess = np.einsum("nij,ni->nj", designs, targets), rng.normal(size=found.shape)
+        assert_allclose(solve_non_negative(grams, rhs, none, none, guess), found, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -255,3 +260,28 @@ def test_undetermined_gaps_are_warned_of():
 def test_bad_options_are_refused_by_name(options, message):
     with pytest.raises(ValueError, match=message):
         WeightedNMF(**options).fit(pd.DataFrame(X).add_prefix("x"))
+
+
+def test_sparse_tf_idf_gets_the_advice_that_finds_its_topics():
+    topics = np.arange(120) % 4
+    rates = np.where(np.arange(60) % 4 == topics[:, None], 2.0, 0.1)
+    tf_idf = TfidfTransformer().fit_transform(np.random.default_rng(0).poisson(rates))
+    with pytest.warns(Warning) as caught:
+        WeightedNMF(4, init="svd", tol=1e-4).fit(tf_idf)
+    assert any("TF-IDF" in str(w.message) for w in caught)
+    assert all('unstored="zero"' in str(w.message) for w in caught)
+    model = WeightedNMF(4, unstored="zero")
+    assert adjusted_rand_score(topics, model.fit_transform(tf_idf).argmax(axis=1)) == 1
+    peer = NMF(4, tol=1e-10, max_iter=2000, random_state=0).fit(tf_idf.toarray())
+    assert model.objective_ == pytest.approx(peer.reconstruction_err_**2 / 2, 1e-6)
+
+
+def test_undetermined_gaps_of_sparse_input_may_be_zeros():
+    with pytest.warns(UndeterminedGapsWarning, match='unstored="zero"'):
+        WeightedNMF(3, init="svd", tol=1e-2).fit(to_sparse(hide(COMPLETE, 0.8)[0]))
+
+
+@pytest.mark.parametrize("kind", [WeightedNMF, WeightedPCA])
+def test_check_optimality_refuses_another_problem_by_name(kind):
+    with pytest.raises(ValueError, match=f"cannot test a {kind.__name__}"):
+        check_optimality(kind(2).fit(COMPLETE), COMPLETE)

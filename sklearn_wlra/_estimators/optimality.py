@@ -20,7 +20,7 @@ from .._model.linear import LinearModel
 from .._objective.gauge import normalise
 from .._objective.problem import Problem
 from .._typing import Array, MatrixLike
-from .base import BaseLowRank
+from .base import BaseFactorisation, BaseLowRank
 
 
 @shared_docs
@@ -39,7 +39,8 @@ def check_optimality(
     Parameters
     ----------
     estimator : estimator
-        A fitted estimator of this package, with a numeric ``alpha``.
+        A fitted :class:`WeightedLowRank`, :class:`WeightedLowRankCV` or
+        :class:`WeightedLowRankImputer`, with a numeric ``alpha``.
     $X
     $weights
     $sample_weight
@@ -76,6 +77,11 @@ def check_optimality(
     """
     if not isinstance(estimator, BaseLowRank):
         raise TypeError(f"estimator must come from sklearn_wlra. Got {estimator!r}.")
+    if not isinstance(estimator, BaseFactorisation):
+        raise ValueError(
+            f"check_optimality cannot test a {type(estimator).__name__}, which solves "
+            "another problem. It tests the conditions of WeightedLowRank's objective."
+        )
     observations = estimator._observe_new(X, weights, sample_weight)
     model, rank = estimator._model, estimator.n_components_
     if not isinstance(base := model.base, LinearModel) or estimator._has_std:

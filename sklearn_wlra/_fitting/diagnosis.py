@@ -64,9 +64,15 @@ def has_too_few_entries(prepared: Prepared) -> bool:
 
 
 def undetermined_gaps(
-    prepared: Prepared, surplus_rank: bool = False, symptom: str | None = None
+    prepared: Prepared,
+    surplus_rank: bool = False,
+    symptom: str | None = None,
+    hint: str | None = None,
 ) -> Iterator[Warning]:
-    """Yield one warning, with all its reasons, if the gaps are not determined."""
+    """Yield one warning, with all its reasons, if the gaps are not determined.
+
+    A ``hint`` at another reading of the input comes first.
+    """
     summary, settings = prepared.summary, prepared.settings
     reasons = [symptom] if symptom else []
     if settings.is_unpenalised and not summary.is_complete:
@@ -79,5 +85,5 @@ def undetermined_gaps(
             "observes together, so nothing ties the values across the groups."
         )
     if reasons:
-        opening = "The gaps are not determined by the data."
-        yield UndeterminedGapsWarning(" ".join([opening, *reasons]))
+        parts = "The gaps are not determined by the data.", hint, *reasons
+        yield UndeterminedGapsWarning(" ".join(filter(None, parts)))

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..._fitting.description import published, standardised
-from ..._fitting.diagnosis import misread_input, undetermined_gaps
 from ..._fitting.outcome import Convergence, Description, Fit, Watcher
 from ..._fitting.pilot import pilot_of
 from ..._fitting.preparation import Prepared
@@ -20,6 +19,7 @@ from ..._typing import Array
 from ..least_squares.gap_check import incredible_gaps
 from ..least_squares.search.stages import Init
 from ..least_squares.start import search_of
+from .advice import warnings_for
 from .model import NonNegativeModel
 from .rows import solve_rows
 from .search import fit_non_negative
@@ -113,5 +113,5 @@ def fit_sources(
     if symptom and result.stop_reason == "ascent" and task.problem.form.alpha == 0:
         # An exact sweep rises only by rounding, once a component has run off in the gaps.
         result = replace(result, stop_reason="no_minimum")
-    warnings = [*misread_input(prepared), *undetermined_gaps(prepared, symptom=symptom)]
+    warnings = list(warnings_for(prepared, symptom))
     return Fit(description, Convergence.of(result, convert), warnings)

@@ -1,5 +1,9 @@
-"""Searches, tall tables and the minima of 300 problems, against another checkout."""
+"""Searches, minima, threads and single fits, against another checkout or a peer.
 
+Parts can run alone: ``python -m benchmarks.everyday --baseline PATH searches threads``.
+"""
+
+import argparse
 import pickle
 import subprocess
 import sys
@@ -7,21 +11,31 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
+from sklearn.decomposition import NMF
+from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_limits
 
-from sklearn_wlra import WeightedLowRank, WeightedLowRankCV, WeightedLowRankImputer
+from sklearn_wlra import (
+    UndeterminedGapsWarning,
+    WeightedLowRank,
+    WeightedLowRankCV,
+    WeightedLowRankImputer,
+    WeightedNMF,
+)
 
+from .data import load
 from .gaps import error, hide
-from .tables import PACKAGED, surveyed_tables, varying
+from .sources import time_to_reach
+from .tables import PACKAGED, from_r, surveyed_tables, varying
 from .tools import SEED, geometric_mean, seconds, table
 
 SMALL = "wine", "diabetes", "baseball", "dermatology", "pima"
 N_PROBLEMS = 300
-BOUNDED = 100  # standard deviations; a fit with larger values is taken to have no minimum
 
 
-def searches(name):
+def search_times(name):
     """Return the time and the error of a grid search, and then of WeightedLowRankCV."""
     X = varying(PACKAGED[name]()[0])
     gappy, hidden = hide(X, "20%", SEED)
@@ -33,23 +47,22 @@ def searches(name):
     return time, -search.best_score_, cv_time, error(cv.reconstruct(gappy), X, hidden)
 
 
-def tall_table():
-    rng = np.random.default_rng(SEED)
-    X = rng.normal(size=(200_000, 10)) @ rng.normal(size=(10, 100))
-    X += 0.5 * rng.normal(size=X.shape)
-    hidden = rng.random(X.shape) < 0.15
-    return X, np.where(hidden, np.nan, X), hidden
+def searches():
+    return np.array([search_times(name) for name in SMALL])
 
 
-def tall():
-    X, gappy, hidden = tall_table()
-    time, model = seconds(lambda: WeightedLowRank(10).fit(gappy))
-    found, imputer = [(time, model.objective_)], WeightedLowRankImputer()
-    for local in (False, "auto") if "local" in imputer.get_params() else [None]:
-        imputer.set_params(**{} if local is None else {"local": local})
-        time, filled = seconds(lambda: imputer.fit_transform(gappy))
-        found.append((time, error(filled, X, hidden)))
-    return np.array(found)
+def show_searches(old, new):
+    columns = (
+        "GridSearchCV speed-up",
+        "its error",
+        "WeightedLowRankCV speed-up",
+        "its error",
+    )
+    with table("Searches relative to the baseline's", "table", *columns) as row:
+        ratios = (new / old) ** [-1, 1, -1, 1]
+        for name, own in zip(SMALL, ratios, strict=True):
+            row(name, *own)
+        row("geometric mean", *map(geometric_mean, ratios.T))
 
 
 def problem(number, tables):
@@ -82,67 +95,187 @@ def problem(number, tables):
 
 
 def minima():
-    """Return each problem's objective, and whether that is a minimum."""
+    """Return each problem's objective, and whether it warns of undetermined gaps."""
     tables, found = [X for _, X in surveyed_tables(40, skip=60)], []
     for number in range(N_PROBLEMS):
         X, weights, settings = problem(number, tables)
-        model = WeightedLowRank(**settings).fit(X, weights=weights)
-        reach = np.abs(model.reconstruct(X, weights=weights) - np.nanmean(X, axis=0))
-        is_bounded = (
-            model.alpha > 0 or (reach <= BOUNDED * np.nanstd(X, axis=0) + 1e-9).all()
-        )
-        found.append((model.objective_, model.converged_ and is_bounded))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UndeterminedGapsWarning)
+            model = WeightedLowRank(**settings).fit(X, weights=weights)
+        found.append((model.objective_, len(caught)))
     return np.array(found)
 
 
-def measure():
-    WeightedLowRank(3, alpha=0.1).fit(
-        hide(np.random.default_rng(0).random((50, 9)), "20%", 0)[0]
-    )
-    return np.array([searches(name) for name in SMALL]), tall(), minima()
-
-
-def run(options):
-    if options.baseline is None:
-        print("(skipping everyday: it needs --baseline)")
-        return
-    # With the other checkout first on the path, this module measures that one.
-    paths = [str(options.baseline.resolve()), str(Path(__file__).parents[1])]
-    code = (
-        f"import sys; sys.path[:0] = {paths!r}; import sklearn_wlra; "
-        "del sys.path[0]; from benchmarks.everyday import dump; dump()"
-    )
-    output = subprocess.run(
-        [sys.executable, "-c", code], check=True, stdout=subprocess.PIPE
-    )
-    (old_searches, old_tall, old_minima) = pickle.loads(output.stdout)
-    (new_searches, new_tall, new_minima) = measure()
-    columns = (
-        "GridSearchCV speed-up",
-        "its error",
-        "WeightedLowRankCV speed-up",
-        "its error",
-    )
-    with table("Searches relative to the baseline's", "table", *columns) as row:
-        ratios = (new_searches / old_searches) ** [-1, 1, -1, 1]
-        for name, own in zip(SMALL, ratios, strict=True):
-            row(name, *own)
-        row("geometric mean", *map(geometric_mean, ratios.T))
+def show_minima(old, new):
+    is_quiet = (old[:, 1] == 0) | (new[:, 1] == 0)
+    changes = new[is_quiet, 0] / old[is_quiet, 0] - 1
     with table(
-        "200000 x 100 relative to the baseline", "fit", "speed-up", "objective or error"
+        f"{is_quiet.sum()} problems that give no warning", "objective", "share"
     ) as row:
-        names = "WeightedLowRank(10)", "the imputer with local=False", "the default imputer"
-        for name, new, old in zip(names, new_tall, old_tall[[0, 1, -1]], strict=True):
-            row(name, old[0] / new[0], f"{new[1] / old[1]:.6f}")
-    has_minimum = old_minima[:, 1] > 0
-    changes = (new_minima[:, 0] / old_minima[:, 0])[has_minimum] - 1
-    with table(f"{has_minimum.sum()} problems with a minimum", "objective", "share") as row:
         row("within 1e-6 of the baseline's", f"{np.mean(np.abs(changes) <= 1e-6):.1%}")
         row("lower", f"{np.mean(changes < -1e-6):.1%}")
         row("higher", f"{np.mean(changes > 1e-6):.1%}")
 
 
-def dump():
+def tall_table(n_rows=100_000, curved=False):
+    """Return a table with gaps, on which local models pay only if it is curved."""
+    rng, rank = np.random.default_rng(SEED), 4 if curved else 10
+    X = rng.normal(size=(n_rows, rank)) @ rng.normal(size=(rank, 100))
+    X = (5 * np.tanh(X) if curved else X) + 0.5 * rng.normal(size=X.shape)
+    hidden = rng.random(X.shape) < 0.15
+    return X, np.where(hidden, np.nan, X), hidden
+
+
+def single_fits():
+    """Return the time of each case, and its objective, error or score."""
+    (X, gappy, hidden), found = tall_table(), {}
+    time, model = seconds(lambda: WeightedLowRank(10).fit(gappy))
+    found["WeightedLowRank(10) on 100000 x 100"] = time, model.objective_
+    time, filled = seconds(lambda: WeightedLowRankImputer().fit_transform(gappy), 2)
+    found["the imputer on it"] = time, error(filled, X, hidden)
+
+    frame = from_r("modeldata/attrition")
+    frame = frame.mask(np.random.default_rng(SEED).random(frame.shape) < 0.15)
+    imputer = WeightedLowRankImputer(local=True).fit(frame)
+    imputer.score(frame[:10])
+    found["score of a mixed 1470 x 31 with local models"] = seconds(
+        lambda: imputer.score(frame)
+    )
+    found["one record of it"] = seconds(lambda: imputer.transform(frame[:1]), 50)[0], np.nan
+
+    if quasars := load("sdss_qso_rest"):
+        WeightedLowRank(5, alpha=1, solver="varpro", max_iter=1).fit(quasars[0])
+        time, model = seconds(lambda: WeightedLowRank(5, alpha=1).fit(quasars[0]), 1)
+        found["sdss_qso_rest without weights at rank 5"] = time, model.objective_
+    return found
+
+
+def show_single_fits(old, new):
+    columns = "case", "seconds", "speed-up", "objective or error"
+    with table("Single calls relative to the baseline", *columns) as row:
+        for name, (time, value) in new.items():
+            row(name, time, old[name][0] / time, f"{value / old[name][1]:.6f}")
+
+
+def threaded_cases():
+    """Yield a name, an estimator, its data, and how often to repeat the timing."""
+    tall, small = tall_table()[1], hide(varying(PACKAGED["vehicle"]()[0]), "20%", SEED)[0]
+    yield "WeightedLowRank(10) on 100000 x 100", WeightedLowRank(10), tall, 3
+    yield "the imputer on it", WeightedLowRankImputer(), tall, 2
+    yield (
+        "with local models on 30000 x 100",
+        WeightedLowRankImputer(),
+        tall_table(30_000, True)[1],
+        1,
+    )
+    yield "WeightedLowRank(10) on 5000 x 100", WeightedLowRank(10), tall[:5000], 5
+    yield "WeightedLowRank(3) on vehicle", WeightedLowRank(3, scale=True), small, 9
+    yield "the imputer on vehicle", WeightedLowRankImputer(), small, 5
+
+
+def threads():
+    columns = "case", "seconds to fit", "speed-up", "seconds to transform", "speed-up"
+    with table("Two threads against one", *columns, "same result") as row:
+        for name, model, X, repeats in threaded_cases():
+            model.fit_transform(X[:1000])
+            times, results = [], []
+            for n_jobs in (1, 2):
+                model.set_params(n_jobs=n_jobs)
+                fit = seconds(lambda m=model, X=X: m.fit(X), repeats)[0]
+                transform, result = seconds(lambda m=model, X=X: m.transform(X), repeats)
+                times.append((fit, transform))
+                results.append(result)
+            (fit, transform), gains = times[0], np.divide(*times)
+            row(name, fit, gains[0], transform, gains[1], np.array_equal(*results))
+
+
+def non_negative_tables():
+    """Yield a name, a complete table and a rank."""
+    rng = np.random.default_rng(SEED)
+    X = rng.gamma(1, size=(2000, 6)) @ rng.gamma(1, size=(6, 36))
+    yield "simulated 2000 x 36", np.abs(X + rng.normal(size=X.shape)), 6
+    yield "digits", varying(PACKAGED["digits"]()[0]), 10
+    yield "vehicle", varying(PACKAGED["vehicle"]()[0]), 5
+    common = 1 / np.arange(10, 3010)
+    topics = np.vstack([common, common * rng.gamma(0.1, size=(25, 3000))])
+    shares = np.column_stack([np.full(3000, 0.4), rng.dirichlet(np.full(25, 0.1), 3000)])
+    counts = rng.poisson(70 * shares @ (topics / topics.sum(axis=1, keepdims=True)))
+    yield (
+        "sparse TF-IDF 3000 x 3000",
+        TfidfTransformer().fit_transform(sparse.csr_array(counts)),
+        20,
+    )
+
+
+def non_negative():
+    columns = "table", "NMF's tol", "time to its objective", "whole fit", "objective"
+    with table("WeightedNMF relative to NMF", *columns) as row:
+        for name, X, rank in non_negative_tables():
+            model = WeightedNMF(rank, unstored="zero")
+            whole = seconds(lambda m=model, X=X: m.fit(X), 2)[0]
+            for tol in (1e-4, 1e-6):
+                peer = NMF(rank, tol=tol, max_iter=5000, random_state=0)
+                time = seconds(lambda p=peer, X=X: p.fit(X), 2)[0]
+                target = peer.reconstruction_err_**2 / 2
+                reach = time_to_reach(X, rank, target * (1 + 1e-7))
+                row(
+                    name,
+                    tol,
+                    reach / time,
+                    whole / time,
+                    f"{model.objective_ / target:.5f}",
+                )
+
+
+COMPARED = {
+    "searches": (searches, show_searches),
+    "minima": (minima, show_minima),
+    "single_fits": (single_fits, show_single_fits),
+}
+ALONE = {"threads": threads, "non_negative": non_negative}
+
+
+def measure(part):
+    X = hide(np.random.default_rng(0).random((50, 9)), "20%", 0)[0]
+    for solver in ("auto", "varpro"):  # loads the kernels
+        WeightedLowRank(3, alpha=0.1, solver=solver).fit(X).score(X)
+    return COMPARED[part][0]()
+
+
+def dump(part):
+    warnings.simplefilter("ignore")
+    output, sys.stdout = sys.stdout.buffer, sys.stderr
+    with threadpool_limits(1, "blas"):
+        pickle.dump(measure(part), output)
+
+
+def of_baseline(baseline, part):
+    """With the other checkout first on the path, this module measures that one."""
+    paths = [str(baseline.resolve()), str(Path(__file__).parents[1])]
+    code = (
+        f"import sys; sys.path[:0] = {paths!r}; import sklearn_wlra; "
+        f"del sys.path[0]; from benchmarks.everyday import dump; dump({part!r})"
+    )
+    output = subprocess.run(
+        [sys.executable, "-c", code], check=True, stdout=subprocess.PIPE
+    )
+    return pickle.loads(output.stdout)
+
+
+def run(options):
+    for part in getattr(options, "parts", None) or [*COMPARED, *ALONE]:
+        if part in ALONE:
+            ALONE[part]()
+        elif options.baseline is None:
+            print(f"(skipping {part}: it needs --baseline)")
+        else:
+            COMPARED[part][1](of_baseline(options.baseline, part), measure(part))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser("python -m benchmarks.everyday", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join([*COMPARED, *ALONE])}")
+    parser.add_argument("--baseline", type=Path, help="a checkout of release 0.2")
     warnings.simplefilter("ignore")
     with threadpool_limits(1, "blas"):
-        pickle.dump(measure(), sys.stdout.buffer)
+        run(parser.parse_args())

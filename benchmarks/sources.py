@@ -95,10 +95,10 @@ def complete_tables(rng):
 def time_to_reach(X, rank, target):
     """Time the iterations that get there from the SVD, or else from the default start."""
     for init in ("svd", "auto"):
-        history = WeightedNMF(rank, init=init).fit(X).history_
+        history = WeightedNMF(rank, init=init, unstored="zero").fit(X).history_
         if history[-1] <= target:
             n_iter = 1 + int(np.argmax(np.asarray(history) <= target))
-            model = WeightedNMF(rank, init=init, max_iter=n_iter)
+            model = WeightedNMF(rank, init=init, max_iter=n_iter, unstored="zero")
             return seconds(lambda m=model: m.fit(X))[0]
     return np.nan
 

@@ -16,8 +16,9 @@ def error_sums(
     raw: Block, model: RowModel, units: Units, groups: Array | None = None
 ) -> tuple[Array, Array]:
     """Return each feature's weighted squared errors and its weights, standardised."""
-    conditional = model.condition(raw.spelled_out())
-    entries, errors = conditional.entries, conditional.left_out(groups).errors
+    raw = raw.spelled_out()
+    errors = model.condition(raw).left_out(groups).errors
+    entries = raw.entries.to_sparse()  # only now, so as not to add to the peak of memory
     errors /= entries.by_column(units.spread)
     weights = entries.by_row(raw.intercept**2)
     if entries.weights is not None:

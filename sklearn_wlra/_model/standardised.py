@@ -51,9 +51,9 @@ class _Restored(Wrapped):
 
     def left_out(self, groups: Array | None = None, with_std: bool = False) -> LeftOut:
         errors, stds = self.inner.left_out(groups, with_std)
-        spread = self.entries.by_column(self.model.units.spread)
+        spread = self.inner.entries.by_column(self.model.units.spread)
         return LeftOut(errors * spread, None if stds is None else stds * spread)
 
     def log_densities(self, groups: Array | None = None) -> Array:
-        log_spread = self.entries.by_column(np.log(self.model.units.spread))
+        log_spread = self.inner.entries.by_column(np.log(self.model.units.spread))
         return self.inner.log_densities(groups) - log_spread

@@ -40,17 +40,17 @@ def tables(seed=SEED):
 
 def spoiled(X, share, kind, rng):
     """Return the table with outliers and a tenth held out, and the masks of both."""
-    is_wild = rng.random((len(X), 1) if kind == "rows" else X.shape) < share
-    hidden = (rng.random(X.shape) < 0.1) & np.isfinite(X) & ~(is_wild & (kind == "rows"))
-    is_wild = is_wild & ~hidden & np.isfinite(X)
+    is_outlier = rng.random((len(X), 1) if kind == "rows" else X.shape) < share
+    hidden = (rng.random(X.shape) < 0.1) & np.isfinite(X) & ~(is_outlier & (kind == "rows"))
+    is_outlier = is_outlier & ~hidden & np.isfinite(X)
     signs = 1 if kind == "one" else rng.choice([-1, 1], X.shape)
     errors = signs * rng.uniform(3, 10, X.shape) * np.nanstd(X, axis=0)
-    return np.where(hidden, np.nan, X + is_wild * errors), is_wild, hidden
+    return np.where(hidden, np.nan, X + is_outlier * errors), is_outlier, hidden
 
 
 def trial(X, case, seed=SEED, **options):
     """Compare the robust fit with the oracle and the plain fit, in error and in time."""
-    dirty, is_wild, hidden = spoiled(X, *CASES[case], np.random.default_rng(seed))
+    dirty, is_outlier, hidden = spoiled(X, *CASES[case], np.random.default_rng(seed))
     runs = [
         seconds(
             lambda d=data, r=robust: WeightedLowRankImputer(
@@ -61,7 +61,7 @@ def trial(X, case, seed=SEED, **options):
         for data, robust in (
             (dirty, True),
             (dirty, False),
-            (np.where(is_wild, np.nan, dirty), False),
+            (np.where(is_outlier, np.nan, dirty), False),
         )
     ]
     (time, plain_time, oracle_time), errors = zip(
@@ -122,10 +122,10 @@ def best_of_peer(peer, X, case):
 def flag_quality(case):
     """Return the precision and the recall of the flags on new simulated rows."""
     rng = np.random.default_rng(SEED)
-    dirty, is_wild, _ = spoiled(simulated(rng, 2500), *CASES[case], rng)
+    dirty, is_outlier, _ = spoiled(simulated(rng, 2500), *CASES[case], rng)
     model = WeightedLowRankImputer(robust=True).fit(dirty[:500])
-    found, is_wild = model.outlier_probability(dirty[500:]) > 0.5, is_wild[500:]
-    return is_wild[found].mean(), found[is_wild].mean()
+    found, is_outlier = model.outlier_probability(dirty[500:]) > 0.5, is_outlier[500:]
+    return is_outlier[found].mean(), found[is_outlier].mean()
 
 
 def run(options):

@@ -21,17 +21,17 @@ CLEAN, SIGNAL = table(400, 24, rank=3, noise=0.3, missing=0)
 
 def spoiled(share, kind="both", X=CLEAN):
     rng = np.random.default_rng(1)
-    is_wild = np.broadcast_to(
+    is_outlier = np.broadcast_to(
         rng.random((len(X), 1) if kind == "rows" else X.shape) < share, X.shape
     )
     signs = 1 if kind == "one" else rng.choice([-1, 1], X.shape)
     dirty, hidden = hide(
-        X + is_wild * signs * rng.uniform(3, 10, X.shape) * X.std(axis=0), 0.1, 2
+        X + is_outlier * signs * rng.uniform(3, 10, X.shape) * X.std(axis=0), 0.1, 2
     )
-    return dirty, is_wild & ~hidden, hidden & ~is_wild
+    return dirty, is_outlier & ~hidden, hidden & ~is_outlier
 
 
-DIRTY, IS_WILD, HIDDEN = spoiled(0.05)
+DIRTY, IS_OUTLIER, HIDDEN = spoiled(0.05)
 
 
 def linear(**options):
@@ -48,24 +48,24 @@ def fitted():
     [(0, "both"), (0.05, "both"), (0.2, "both"), (0.2, "one"), (0.2, "rows")],
 )
 def test_it_is_as_good_as_an_oracle(share, kind):
-    dirty, is_wild, hidden = spoiled(share, kind)
+    dirty, is_outlier, hidden = spoiled(share, kind)
     before, model = dirty.copy(), linear(robust=True)
     filled = model.fit_transform(dirty)
-    oracle = linear().fit_transform(np.where(is_wild, np.nan, dirty))
+    oracle = linear().fit_transform(np.where(is_outlier, np.nan, dirty))
     assert rmse((filled - CLEAN)[hidden]) < 1.05 * rmse((oracle - CLEAN)[hidden])
     assert model.outlier_fraction_ == pytest.approx(
-        is_wild.sum() / np.isfinite(dirty).sum(), abs=0.015
+        is_outlier.sum() / np.isfinite(dirty).sum(), abs=0.015
     )
     assert_array_equal(dirty, before)
     assert_array_equal(np.where(np.isnan(dirty), np.nan, filled), dirty)
 
 
 def test_new_rows_are_flagged_and_cleaned_each_on_its_own(fitted):
-    new, is_wild = DIRTY[300:], IS_WILD[300:]
+    new, is_outlier = DIRTY[300:], IS_OUTLIER[300:]
     found = fitted.outlier_probability(new)
     assert_array_equal(np.isnan(found), np.isnan(new))
-    assert is_wild[found > 0.5].mean() > 0.95 and (found[is_wild] > 0.5).mean() > 0.95
-    assert rmse((fitted.reconstruct(new) - SIGNAL[300:])[is_wild]) < 0.2
+    assert is_outlier[found > 0.5].mean() > 0.95 and (found[is_outlier] > 0.5).mean() > 0.95
+    assert rmse((fitted.reconstruct(new) - SIGNAL[300:])[is_outlier]) < 0.2
     for method in (fitted.outlier_probability, fitted.transform):
         assert_allclose(
             np.vstack([method(row[None]) for row in new[:20]]), method(new)[:20], atol=1e-9
@@ -75,13 +75,13 @@ def test_new_rows_are_flagged_and_cleaned_each_on_its_own(fitted):
 
 def test_a_model_of_clean_data_flags_new_outliers_but_not_a_trend():
     model = linear(robust=True).fit(CLEAN)
-    assert (model.outlier_probability(DIRTY)[IS_WILD] > 0.5).mean() > 0.95
+    assert (model.outlier_probability(DIRTY)[IS_OUTLIER] > 0.5).mean() > 0.95
     far = CLEAN[:50] + 5 * (SIGNAL[:50] - SIGNAL.mean(axis=0))
     assert (model.outlier_probability(far) > 0.5).mean() < 0.01
 
 
 def test_huge_values_do_not_set_the_units():
-    X = np.where(IS_WILD, 1e12, DIRTY)
+    X = np.where(IS_OUTLIER, 1e12, DIRTY)
     model = linear(robust=True).fit(X)
     assert_allclose(model.scale_, CLEAN.std(axis=0), rtol=0.1)
     assert rmse((model.transform(X) - CLEAN)[HIDDEN]) < 0.36
@@ -90,9 +90,11 @@ def test_huge_values_do_not_set_the_units():
 def test_error_bars_excuse_large_residuals():
     weights = random_weights(CLEAN.shape, 4)
     X = SIGNAL + 0.1 * np.random.default_rng(3).normal(size=CLEAN.shape) / np.sqrt(weights)
-    X[IS_WILD] += 12
+    X[IS_OUTLIER] += 12
     model = WeightedLowRank(3, alpha="auto", robust=True).fit(X, weights=weights)
-    assert ((model.outlier_probability(X, weights=weights) > 0.5) == IS_WILD).mean() > 0.998
+    assert (
+        (model.outlier_probability(X, weights=weights) > 0.5) == IS_OUTLIER
+    ).mean() > 0.998
 
 
 def test_pca_is_that_of_the_clean_table():
@@ -132,8 +134,10 @@ def test_the_mixture_is_a_density_and_is_found_again():
     assert 2 * trapezoid(density, z) == pytest.approx(1, abs=1e-4)
     rng = np.random.default_rng(0)
     z = np.abs([*rng.standard_t(6, 18_000), *24 * np.exp(0.35 * rng.logistic(size=2000))])
-    law = fit_mixture(histogram(z, np.full(len(z), 4.0), np.ones(len(z))))
-    assert (law.freedom, law.size, law.fraction) == pytest.approx((6, 6, 0.1), rel=0.05)
+    mixture = fit_mixture(histogram(z, np.full(len(z), 4.0), np.ones(len(z))))
+    assert (mixture.freedom, mixture.size, mixture.fraction) == pytest.approx(
+        (6, 6, 0.1), rel=0.05
+    )
 
 
 def test_containers_and_counts_give_the_same_model(fitted, tmp_path):
@@ -151,7 +155,7 @@ def test_containers_and_counts_give_the_same_model(fitted, tmp_path):
 def test_really_sparse_data_and_unstored_zeros():
     X = np.where(np.random.default_rng(5).random(DIRTY.shape) < 0.45, np.nan, DIRTY)
     found = linear(robust=True).fit(to_sparse(X)).outlier_probability(to_sparse(X)) > 0.5
-    assert (found == (IS_WILD & np.isfinite(X))).mean() > 0.995
+    assert (found == (IS_OUTLIER & np.isfinite(X))).mean() > 0.995
     zeros = np.nan_to_num(np.where(np.abs(CLEAN) < 1.5, 0, DIRTY))
     stored = WeightedPCA(3, robust=True, unstored="zero").fit_transform(
         sparse.csr_array(zeros)
@@ -165,9 +169,9 @@ def test_the_local_models_do_not_learn_from_outliers():
         np.sin(3 * t * np.linspace(0.5, 2, 10) + np.arange(10))
         + 0.05 * CLEAN[np.arange(500) % 400, :10] / 3
     )
-    dirty, is_wild, hidden = spoiled(0.05, X=curve)
+    dirty, is_outlier, hidden = spoiled(0.05, X=curve)
     model = WeightedLowRankImputer(robust=True).fit(dirty)
-    oracle = WeightedLowRankImputer().fit_transform(np.where(is_wild, np.nan, dirty))
+    oracle = WeightedLowRankImputer().fit_transform(np.where(is_outlier, np.nan, dirty))
     assert model.local_ and np.isfinite(model.score(dirty[:50]))
     assert rmse((model.transform(dirty) - curve)[hidden]) < 1.2 * rmse(
         (oracle - curve)[hidden]
@@ -195,11 +199,11 @@ def test_refusals(fitted):
         plain.outlier_probability(CLEAN)
 
 
-def test_a_small_cluster_of_true_values_is_believed():
+def test_a_small_cluster_of_true_values_is_not_flagged():
     X, members = CLEAN.copy(), np.arange(12)
     X[members] = SIGNAL[0] + (CLEAN - SIGNAL)[members]
     X[members, :4] += 6 * CLEAN[:, :4].std(axis=0)
-    dirty, is_wild, _ = spoiled(0.02, X=X)
+    dirty, is_outlier, _ = spoiled(0.02, X=X)
     found = linear(robust=True).fit(dirty).outlier_probability(dirty) > 0.5
-    assert found[members, :4][~is_wild[members, :4]].mean() < 0.15
-    assert found[is_wild].mean() > 0.95
+    assert found[members, :4][~is_outlier[members, :4]].mean() < 0.15
+    assert found[is_outlier].mean() > 0.95

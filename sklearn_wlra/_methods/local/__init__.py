@@ -16,9 +16,9 @@ is::
 A wide table is cut into patches of like features, with a tree for each (`cover`). A view is
 the table as it is, or with logarithms of its skewed features (`warp`). The weights are not
 negative, sum to 1, and minimise the squared error at entries that the first trees did not
-see (`blend`). Deep levels win on some tables and lose on others, and those weights are what
-makes the method safe. The whole is one mixture, which gives the variances and the draws
-(`model`).
+see (stacking, in `blend`). Deep levels win on some tables and lose on others, and those
+weights are what makes the method safe. The whole is one mixture, which gives the variances
+and the draws (`model`).
 
 The constants are set by the "imputation" benchmark, on other seeds than it reports.
 """

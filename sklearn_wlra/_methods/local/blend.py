@@ -1,8 +1,8 @@
-"""Weights for several predictions, from their errors at held-out entries.
+"""Stacking: weights for several predictions, from their errors at held-out entries.
 
 They minimise ``|w' errors|^2`` over ``w >= 0`` with ``sum w = 1``. With few entries that
-follows chance, so it is averaged over half-samples of the rows, and each half is scored on
-the other.
+overfits, so it is averaged over half-samples of the rows, and each half is scored on the
+other.
 """
 
 from __future__ import annotations
@@ -15,8 +15,8 @@ from scipy.optimize import nnls
 from ..._floats import TINY
 from ..._typing import Array
 
-_WILD = 5  # no entry counts for more than this many of mean size
-_HALVINGS = 8
+_MOST_INFLUENCE = 5  # no entry counts for more than this many of mean size
+_N_SPLITS = 8
 _RIDGE = 1e-3  # of the least squared error; it spreads weight over levels that are alike
 _NEGLIGIBLE = 0.02  # a smaller weight is not worth its level
 
@@ -43,10 +43,10 @@ def blend(errors: Array, rows: Array, first: int = 0) -> Blend:
     """
     rng = np.random.default_rng(0)  # the same halves, so that two blends compare
     sizes = np.square(errors).mean(axis=0)
-    errors = errors / np.sqrt(1 + sizes / (_WILD * sizes.mean() + TINY))
+    errors = errors / np.sqrt(1 + sizes / (_MOST_INFLUENCE * sizes.mean() + TINY))
     whole = errors @ errors.T
     found, held_out = [], 0.0
-    for _ in range(_HALVINGS):
+    for _ in range(_N_SPLITS):
         half = errors[:, (rng.random(rows.max() + 1) < 0.5)[rows]]
         gram = half @ half.T
         for fitted, scored in ((gram, whole - gram), (whole - gram, gram)):
@@ -54,4 +54,4 @@ def blend(errors: Array, rows: Array, first: int = 0) -> Blend:
             held_out += found[-1] @ scored @ found[-1]
     weights = np.mean(found, axis=0)
     weights[weights < _NEGLIGIBLE] = 0
-    return Blend(weights / weights.sum(), held_out / _HALVINGS / max(whole[0, 0], TINY))
+    return Blend(weights / weights.sum(), held_out / _N_SPLITS / max(whole[0, 0], TINY))

@@ -126,7 +126,7 @@ def with_local_models(
     groups: Array | None,
     insists: bool,
 ) -> Description:
-    """Return the description with local models, or as it is if they do not pay."""
+    """Return the description with local models, or as it is if they gain nothing."""
     model, n_features = description.model, prepared.observations.shape[1]
     size = int(
         np.clip(_SAMPLE_WORK / n_features / patch_shape(n_features)[1], *_SAMPLE_ROWS)
@@ -138,7 +138,7 @@ def with_local_models(
 
     def described(state: Trees) -> Description:
         views, highest = state.views(), np.full(n_features, -np.inf)
-        # What is wild on a straight scale can be ordinary on that of logarithms.
+        # What is far out on a linear scale can be ordinary on that of logarithms.
         reach = np.max([0 * linear.scale, *(view.reach for view in views)], axis=0)
         highest[linear.features] = reach * linear.scale + linear.centre
         ordinary = OrdinaryRange.of(prepared.summary.statistics, ranges, model.units)

@@ -36,21 +36,21 @@ _PILOTS = 2  # at least; there is one for each view and fold
 _FURTHER_COVERS = 3
 _TRIAL_LEVELS = 8
 MOST_REPORTS = _PILOTS + _FURTHER_COVERS
-_WIDENINGS = 0.25, 3.0  # beyond these the held-out entries are a fluke
+_WIDENINGS = 0.25, 3.0  # a factor beyond these is taken for sampling error
 _MOST_BYTES = 18e6  # of all the clusters, when they are stored
 _MOST_ERROR = 0.985  # the most that the squared error may be of the linear model's
 _MOST_FIRST_ERROR = 0.995  # likewise, for the first pilots alone
 # Errors count in their own standard deviations, softened by this share of the median
 # variance. Otherwise a few uncertain entries would choose the weights for all.
 _VARIANCE_FLOOR = 0.5
-# Even a small share of a straight view swamps the small values of a skewed feature, so the
+# Even a little of the untransformed view dominates a skewed feature's small values, so the
 # logarithms stand alone unless that raises the error by this factor.
 _LOG_ONLY_MARGIN = 1.025
 _REFIT_WEIGHT = (
     0.3  # a root with this weight is worth fitting again, closely and to all entries
 )
 _COVERAGE = 0.9
-# A default fit repeats exactly. The seed is an odd one, because a user who hides entries
+# A default fit repeats exactly. The seed is unusual, because a user who hides entries
 # with the same stream would hide just those that are to be held out here.
 _SEED = 0x574C5241
 
@@ -204,7 +204,7 @@ def is_promising(sample: Sample, linear: Linear) -> bool:
 def fit_trees(
     sample: Sample, linear: Linear, insists: bool, pool: Pool, report: Report[Trees]
 ) -> Trees | None:
-    """Return the fitted trees, or None where they do not pay and nobody insists."""
+    """Return the fitted trees, or None if they gain nothing and are optional."""
     rng = np.random.default_rng(_SEED)
     folds = [_Fold(sample, mask, linear) for mask in _held_out_masks(sample, rng)]
     grown = _first_views(sample, linear, folds[0])

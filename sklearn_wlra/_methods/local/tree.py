@@ -20,7 +20,7 @@ _PRIOR_ROWS = 0.5  # nu, for each feature
 _PARENT_SHARE = 0.4
 _UNCORRELATED = 0.15  # the share of the parent's correlations that the prior drops
 _FLOOR, _ROOT_FLOOR = 1e-4, 1e-8
-_NOBODY = 1e-3  # the count of a cluster that has lost its rows
+_LEAST_COUNT = 1e-3  # of a cluster that has lost its rows
 
 
 class _Level(NamedTuple):
@@ -47,7 +47,7 @@ class Tree(NamedTuple):
 
 
 def _maximise(sums: Sums, centres: Array, priors: Array) -> _Level:
-    counts = np.maximum(sums.counts, _NOBODY)[:, None]
+    counts = np.maximum(sums.counts, _LEAST_COUNT)[:, None]
     shifts, nu = sums.totals / counts, _PRIOR_ROWS * centres.shape[1]
     scatters = sums.scatters + sums.gap_covariances - counts * second_moments(shifts)
     covariances = (scatters + nu * priors) / (counts + nu)
@@ -94,9 +94,9 @@ def _halve(
     numbers = np.full(count + 1, -1)
     numbers[parents] = np.arange(len(parents))
     # Unequal factors, so that rounding decides no tie between rows of whole numbers.
-    lots = rng.random((len(parents), p))
-    is_seen = lots.argsort(axis=1) < max(1, round(_FEATURE_SHARE * p))
-    factors = is_seen * rng.uniform(0.9, 1.1, lots.shape)
+    keys = rng.random((len(parents), p))
+    is_seen = keys.argsort(axis=1) < max(1, round(_FEATURE_SHARE * p))
+    factors = is_seen * rng.uniform(0.9, 1.1, keys.shape)
     probes = rng.standard_normal(len(owners))
     sums = split(filled, weights, numbers[owners], level.means[parents], factors, probes)
     is_split = sums.counts.reshape(-1, 2).min(axis=1, initial=np.inf) >= _FEWEST_IN_HALF

@@ -1,4 +1,4 @@
-"""Logarithms for skewed features, and the bounds at which values pile up.
+"""Logarithms for skewed features, and the bounds at which a feature has a point mass.
 
 A feature that is never negative may become ``log(x + c)``. Of a few ``c``, and of leaving
 it alone, the choice is the one under which its values are likeliest to be normal.
@@ -16,7 +16,7 @@ from ..._typing import Array
 _LEAST_GAIN = 0.02  # in log likelihood for each entry, or the feature is left alone
 _SHIFT_COST = 0.01  # likewise; only the plain logarithm makes a product of factors linear
 # Equal extremes that mark a bound, such as 0 or 100%.
-_PILE_SHARE, _FEWEST_IN_PILE = 0.02, 3
+_TIED_SHARE, _FEWEST_TIED = 0.02, 3
 # How far beyond the training values a logarithm may go, in its deviations.
 _LOG_MARGIN = 1.0
 
@@ -57,8 +57,8 @@ class Warp(NamedTuple):
 
 
 def plain_warp(X: Array) -> Warp:
-    """Return the identity for standardised data, with the bounds that they pile up at."""
-    least = np.maximum(_PILE_SHARE * np.isfinite(X).sum(axis=0), _FEWEST_IN_PILE)
+    """Return the identity for standardised data, bounded at extremes with many ties."""
+    least = np.maximum(_TIED_SHARE * np.isfinite(X).sum(axis=0), _FEWEST_TIED)
     lower, upper = (
         np.where((end == X).sum(axis=0) >= least, end, sign * np.inf)
         for sign, end in ((-1, np.nanmin(X, axis=0)), (1, np.nanmax(X, axis=0)))

@@ -12,10 +12,8 @@ from scipy.special import bdtrc
 from ..._typing import Array
 
 _NEIGHBOURS, FEWEST_NEIGHBOURS = 8, 3
-_ALIKE = (
-    0.45  # a like neighbour's residual differs from the entry's by less than this share
-)
-_CHANCE = 1e-2  # that so many like ones are found among rows taken at random
+_ALIKE = 0.45  # the most that a like neighbour's residual differs, relative to the entry's
+_SIGNIFICANCE = 1e-2  # of the test against rows taken at random
 _CORRUPT_SHARE = 0.5  # of flags; such a row has no place in the table, and so no neighbours
 
 
@@ -30,7 +28,7 @@ def _base_rates(residuals: Array, features: Array, low: Array, high: Array) -> A
 
 
 def _is_shared(residuals: Array, fitted: Array, is_flagged: Array) -> Array:
-    """Judge each flagged entry in turn."""
+    """Test each flagged entry against a binomial count of like neighbours."""
     from sklearn.neighbors import NearestNeighbors  # slow to import, and seldom needed
 
     search = NearestNeighbors(n_neighbors=_NEIGHBOURS, algorithm="brute").fit(fitted)
@@ -39,8 +37,8 @@ def _is_shared(residuals: Array, fitted: Array, is_flagged: Array) -> Array:
     low, high = np.sort(np.outer([1 - _ALIKE, 1 + _ALIKE], residuals[is_flagged]), axis=0)
     n_alike = ((low < theirs) & (theirs < high)).sum(axis=0)
     rates = _base_rates(residuals, features, low, high)
-    chances = bdtrc(n_alike - 1, np.isfinite(theirs).sum(axis=0), rates)
-    return (n_alike >= FEWEST_NEIGHBOURS) & (chances < _CHANCE)
+    p_values = bdtrc(n_alike - 1, np.isfinite(theirs).sum(axis=0), rates)
+    return (n_alike >= FEWEST_NEIGHBOURS) & (p_values < _SIGNIFICANCE)
 
 
 def shared_by_neighbours(X: Array, fitted: Array, is_flagged: Array) -> Array:

@@ -123,9 +123,9 @@ def _flagged_share(prepared: Prepared, rest: Prepared) -> float:
 
 
 def _histogram(conditional: Conditional) -> Array:
-    judged = conditional.find(WithoutOutliers)
-    copies = judged.entries.by_row(conditional.block.intercept**2)
-    return histogram(judged.residuals.z, judged.contrasts, copies)
+    rows = conditional.find(WithoutOutliers)
+    copies = rows.entries.by_row(conditional.block.intercept**2)
+    return histogram(rows.residuals.z, rows.contrasts, copies)
 
 
 def _alternate(

@@ -104,7 +104,7 @@ def fit_mixture(counts: Array) -> ResidualMixture:
         odds = fraction * outliers / ((1 - fraction) * inliers + fraction * outliers)
         fraction = float(np.vdot(odds, counts) / counts.sum())
     size = float(_LEAST_MEDIAN * _RATIO ** _SIZE_STEPS[step])
-    # Where there are no outliers their size is chance, and must not hide those of new rows.
+    # Without outliers their size is arbitrary, and must not hide those of new rows.
     return ResidualMixture(
         freedom, float(scale), size if fraction > _LEAST_FRACTION else _USUAL_SIZE, fraction
     )

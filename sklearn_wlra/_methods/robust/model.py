@@ -1,4 +1,4 @@
-"""The likelihood that gives outliers no weight. Each row is judged on its own."""
+"""The likelihood that gives outliers no weight. Rows are flagged independently."""
 
 from __future__ import annotations
 
@@ -145,10 +145,10 @@ class WithoutOutliers(Filtered):
 
 def outlier_probabilities(conditional: Conditional) -> Array:
     """Return the probability that each entry is an outlier, with NaN at the gaps."""
-    judged = conditional.find(WithoutOutliers)
-    is_flagged, z, _ = judged.residuals
-    own = judged.model.mixture.probability(z, judged.contrasts)
-    out, pattern = np.full(judged.block.shape, np.nan), judged.entries.pattern
+    rows = conditional.find(WithoutOutliers)
+    is_flagged, z, _ = rows.residuals
+    own = rows.model.mixture.probability(z, rows.contrasts)
+    out, pattern = np.full(rows.block.shape, np.nan), rows.entries.pattern
     # The rest of a corrupt row is flagged whatever its own residuals are.
     out[pattern.row_numbers(), pattern.indices] = np.where(
         is_flagged & (own < 0.5), 1 - own, own

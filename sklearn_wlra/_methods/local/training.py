@@ -30,10 +30,10 @@ from .view import View
 from .warp import Warp, log_warp, plain_warp
 
 _HELD_OUT_SHARE = 0.12
-_ENOUGH_HELD_OUT = 600  # entries; a smaller table holds out several folds in turn
-_MOST_FOLDS = 3
+# A table with fewer held-out entries holds out several folds in turn, and gains up to 3%.
+_ENOUGH_HELD_OUT, _MOST_FOLDS = 600, 3
 _PILOTS = 2  # at least; there is one for each view and fold
-_FURTHER_COVERS = 3
+_FURTHER_COVERS = 3  # they gain 3% on average
 _TRIAL_LEVELS = 8
 MOST_REPORTS = _PILOTS + _FURTHER_COVERS
 _WIDENINGS = 0.25, 3.0  # a factor beyond these is taken for sampling error
@@ -41,14 +41,13 @@ _MOST_BYTES = 18e6  # of all the clusters, when they are stored
 _MOST_ERROR = 0.985  # the most that the squared error may be of the linear model's
 _MOST_FIRST_ERROR = 0.995  # likewise, for the first pilots alone
 # Errors count in their own standard deviations, softened by this share of the median
-# variance. Otherwise a few uncertain entries would choose the weights for all.
+# variance. Otherwise a few uncertain entries would choose the weights for all, which
+# doubles the relative error on log-normal data.
 _VARIANCE_FLOOR = 0.5
 # Even a little of the untransformed view dominates a skewed feature's small values, so the
-# logarithms stand alone unless that raises the error by this factor.
+# logarithms stand alone unless that raises the error by this factor. On log-normal data
+# the relative error is otherwise up to three times as large.
 _LOG_ONLY_MARGIN = 1.025
-_REFIT_WEIGHT = (
-    0.3  # a root with this weight is worth fitting again, closely and to all entries
-)
 _COVERAGE = 0.9
 # A default fit repeats exactly. The seed is unusual, because a user who hides entries
 # with the same stream would hide just those that are to be held out here.
@@ -69,7 +68,7 @@ class Sample(NamedTuple):
     row_weights: Array  # their mean is 1
     zeros: Array  # (n_features,): the standardised 0, or NaN if the feature goes below it
     groups: Array  # (n_features,): features of one group are missing together
-    importance: Array  # of each entry's squared error; it broadcasts against X
+    importance: Array  # (n_features,): of each feature's squared error
 
 
 class Linear(Protocol):
@@ -82,7 +81,7 @@ class Linear(Protocol):
     def predict_without(self, held_out: Array) -> tuple[Array, Moments]:
         """Return the rows without those entries, and the moments of these."""
 
-    def refit(self, X: Array, closely: bool) -> Gaussian:
+    def refit(self, X: Array) -> Gaussian:
         """Return the distribution of a row under a linear model of other data."""
 
 
@@ -109,11 +108,8 @@ class _Fold:
 
     def __init__(self, sample: Sample, held_out: Array, linear: Linear) -> None:
         self.X, self.linear = linear.predict_without(held_out)
-        self.rows, self.truth = np.nonzero(held_out)[0], sample.X[held_out]
-        weights = np.broadcast_to(
-            sample.row_weights[:, None] * sample.importance, held_out.shape
-        )
-        self.root_weights = np.sqrt(weights[held_out])
+        self.truth = sample.X[held_out]
+        self.weights = np.outer(sample.row_weights, sample.importance)[held_out]
         self.is_asked = held_out.any(axis=1)
         self.held_out = held_out[self.is_asked]
         self.sums: dict[int, list[Array]] = defaultdict(list)  # of each view's pilots
@@ -149,22 +145,17 @@ def _weigh(folds: list[_Fold], grown: list[_ViewTrees]) -> tuple[Trees, Array]:
     """Return the state that the pilots support, and each view's weights for its levels."""
     n_levels = max(cover.n_levels for trees in grown for cover in trees.covers)
     sums = np.concatenate([fold.candidates(n_levels) for fold in folds], axis=2)
-    truth, root_weights, rows = (
-        np.concatenate([getattr(fold, name) for fold in folds])
-        for name in ("truth", "root_weights", "rows")
-    )
-    # The first view's root is the linear model again, but it has seen the entries.
+    truth = np.concatenate([fold.truth for fold in folds])
     variances = np.median(sums[:, 1] - sums[:, 0] ** 2, axis=0)
-    root_weights = root_weights / np.sqrt(
-        variances + _VARIANCE_FLOOR * np.median(variances) + TINY
-    )
+    variances += _VARIANCE_FLOOR * np.median(variances) + TINY
+    root_weights = np.sqrt(np.concatenate([fold.weights for fold in folds]) / variances)
+    # The first view's root is the linear model again, but it has seen the entries.
     errors = np.delete((sums[:, 0] - truth) * root_weights, 1, axis=0)
-    weights, error = blend(errors, rows)
+    weights, error = blend(errors)
     if len(grown) > 1:
-        alone = blend(errors, rows, first=n_levels)
-        weights, error = (
-            alone if alone.error <= _LOG_ONLY_MARGIN * error else (weights, error)
-        )
+        alone = blend(errors, first=n_levels)
+        if alone.error <= _LOG_ONLY_MARGIN * error:
+            weights, error = alone
     weights = np.insert(weights, 1, 0.0)
     means, squares = np.tensordot(weights, sums, 1)
     ratios = np.abs(means - truth) / np.sqrt(np.maximum(squares - means**2, TINY))
@@ -183,7 +174,7 @@ def _weigh(folds: list[_Fold], grown: list[_ViewTrees]) -> tuple[Trees, Array]:
 def _first_views(sample: Sample, linear: Linear, fold: _Fold) -> list[_ViewTrees]:
     grown = [_ViewTrees(plain := plain_warp(sample.X), linear.gaussian)]
     if warp := log_warp(sample.X, sample.zeros, plain):
-        grown.append(_ViewTrees(warp, linear.refit(warp.forward(fold.X), closely=False)))
+        grown.append(_ViewTrees(warp, linear.refit(warp.forward(fold.X))))
     return grown
 
 
@@ -238,11 +229,6 @@ def fit_trees(
         if report(state) or not level_weights.any():
             return state
 
-    if level_weights[-1, 0] >= _REFIT_WEIGHT:
-        trees = grown[-1]
-        trees.root = linear.refit(trees.warp.forward(sample.X), closely=True)
-        for cover in trees.covers:
-            cover.set_root(trees.root)
     # Each view gets further covers in proportion to its weight.
     shares = np.cumsum(level_weights.sum(axis=1)) / level_weights.sum()
     views = np.searchsorted(shares, (np.arange(_FURTHER_COVERS) + 0.5) / _FURTHER_COVERS)

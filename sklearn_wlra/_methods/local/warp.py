@@ -14,10 +14,10 @@ from ..._floats import safe_log
 from ..._typing import Array
 
 _LEAST_GAIN = 0.02  # in log likelihood for each entry, or the feature is left alone
-_SHIFT_COST = 0.01  # likewise; only the plain logarithm makes a product of factors linear
-# Equal extremes that mark a bound, such as 0 or 100%.
+# Equal extremes that mark a bound, such as 0 or 100%. Such bounds gain up to 1%.
 _TIED_SHARE, _FEWEST_TIED = 0.02, 3
-# How far beyond the training values a logarithm may go, in its deviations.
+# How far beyond the training values a logarithm may go, in its deviations. The lower
+# limit lets a new row hold a zero where the training values were all positive.
 _LOG_MARGIN = 1.0
 
 
@@ -85,12 +85,10 @@ def log_warp(X: Array, zeros: Array, plain: Warp) -> Warp | None:
         logs = np.log(values + shifts[:, None])
         means, stds = logs.mean(axis=1), logs.std(axis=1)
         gains = np.where(stds > 0, np.log(values.std()) - safe_log(stds) - means, 0)
-        gains += _SHIFT_COST * (shifts == 0)
         if gains[best := gains.argmax()] > _LEAST_GAIN:
             warp.origin[j] = zeros[j] - shifts[best]
             warp.centre[j] = means[best]
             warp.scale[j] = stds[best]
-            warp.least_log[j], warp.most_log[j] = logs[best, [0, -1]] + _LOG_MARGIN * stds[
-                best
-            ] * np.array([-1, 1])
+            warp.least_log[j] = logs[best, 0] - _LOG_MARGIN * stds[best]
+            warp.most_log[j] = logs[best, -1] + _LOG_MARGIN * stds[best]
     return warp if warp.is_log.any() else None

@@ -57,6 +57,7 @@ def fit_robustly(method: Method, prepared: Prepared, watch: Watcher) -> Fit:
     used = max(1, int(np.count_nonzero(description.attributes["singular_values_"])))
     if rank is not None and used < rank and result.convergence.stop_reason != "callback":
         # Every rank that is too high then gives the same fit, and a search the lowest.
+        # Otherwise their scores differ by chance, and a search mostly picks a higher one.
         watch.say(f"only {used} components are relevant, so it starts again with those")
         lower = fit_robustly(method, prepared.varied(n_components=used), watch)
         return lower._replace(description=padded(lower.description, rank, prepared))

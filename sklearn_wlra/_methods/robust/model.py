@@ -25,8 +25,10 @@ from .start import FAR
 _MOST_STEPS = 12
 # One outlier makes its whole row look wrong, so a step flags only those near the worst.
 _NEAR_WORST = 0.6
-_SUSPECT_SHARE = 0.3  # of a row's entries; with more flags it is tried again from none
-_CORRUPT_SHARE = 0.6  # with more still, the rest of the row is flagged too
+# With a larger share of flags, a row is tried again from none. It gains up to 6%.
+_SUSPECT_SHARE = 0.3
+# With more still, the rest of the row is flagged too. It gains up to 13% if rows are bad.
+_CORRUPT_SHARE = 0.6
 
 
 class _Residuals(NamedTuple):

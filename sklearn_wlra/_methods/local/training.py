@@ -12,7 +12,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -25,6 +25,7 @@ from ..._typing import Array
 from .blend import blend
 from .cover import Cover, forest_of, grow_cover
 from .kernels.mixture_predict import gap_moments
+from .sample import Sample
 from .tree import MOST_LEVELS
 from .view import View
 from .warp import Warp, log_warp, plain_warp
@@ -54,37 +55,6 @@ _COVERAGE = 0.9
 _SEED = 0x574C5241
 
 
-class Moments(NamedTuple):
-    """Of some gaps, numbered row after row."""
-
-    means: Array
-    variances: Array
-
-
-class Sample(NamedTuple):
-    """Standardised rows, with NaN at the gaps."""
-
-    X: Array  # (n_rows, n_features)
-    row_weights: Array  # their mean is 1
-    zeros: Array  # (n_features,): the standardised 0, or NaN if the feature goes below it
-    groups: Array  # (n_features,): features of one group are missing together
-    importance: Array  # (n_features,): of each feature's squared error
-
-
-class Linear(Protocol):
-    """The linear model."""
-
-    @property
-    def gaussian(self) -> Gaussian:
-        """The distribution of a row under it."""
-
-    def predict_without(self, held_out: Array) -> tuple[Array, Moments]:
-        """Return the rows without those entries, and the moments of these."""
-
-    def refit(self, X: Array) -> Gaussian:
-        """Return the distribution of a row under a linear model of other data."""
-
-
 class Trees(NamedTuple):
     """The state of the fit. Its objective is the held-out error, relative to the linear."""
 
@@ -106,8 +76,8 @@ class _ViewTrees:
 class _Fold:
     """Entries that are held out together, and what the pilots that lack them predict."""
 
-    def __init__(self, sample: Sample, held_out: Array, linear: Linear) -> None:
-        self.X, self.linear = linear.predict_without(held_out)
+    def __init__(self, sample: Sample, held_out: Array) -> None:
+        self.X, self.linear = sample.predict_without(held_out)
         self.truth = sample.X[held_out]
         self.weights = np.outer(sample.row_weights, sample.importance)[held_out]
         self.is_asked = held_out.any(axis=1)
@@ -124,9 +94,8 @@ class _Fold:
 
     def candidates(self, n_levels: int) -> Array:
         """Return the same for the linear model, and then for each view's levels."""
-        means, variances = self.linear
         levels = [np.mean(self.sums[view], axis=0)[:n_levels] for view in sorted(self.sums)]
-        return np.concatenate([[[means, means**2 + variances]], *levels])
+        return np.concatenate([[self.linear], *levels])
 
 
 def _held_out_masks(sample: Sample, rng: np.random.Generator) -> list[Array]:
@@ -171,18 +140,18 @@ def _weigh(folds: list[_Fold], grown: list[_ViewTrees]) -> tuple[Trees, Array]:
     ), level_weights
 
 
-def _first_views(sample: Sample, linear: Linear, fold: _Fold) -> list[_ViewTrees]:
-    grown = [_ViewTrees(plain := plain_warp(sample.X), linear.gaussian)]
+def _first_views(sample: Sample, fold: _Fold) -> list[_ViewTrees]:
+    grown = [_ViewTrees(plain := plain_warp(sample.X), sample.gaussian)]
     if warp := log_warp(sample.X, sample.zeros, plain):
-        grown.append(_ViewTrees(warp, linear.refit(warp.forward(fold.X))))
+        grown.append(_ViewTrees(warp, sample.refit(warp.forward(fold.X))))
     return grown
 
 
-def is_promising(sample: Sample, linear: Linear) -> bool:
+def is_promising(sample: Sample) -> bool:
     """Tell whether one cover for each view beats the linear model on a small sample."""
     rng = np.random.default_rng(_SEED)
-    fold = _Fold(sample, _held_out_masks(sample, rng)[0], linear)
-    grown = _first_views(sample, linear, fold)
+    fold = _Fold(sample, _held_out_masks(sample, rng)[0])
+    grown = _first_views(sample, fold)
     for view, trees in enumerate(grown):
         X = trees.warp.forward(fold.X)
         trees.covers.append(
@@ -193,12 +162,12 @@ def is_promising(sample: Sample, linear: Linear) -> bool:
 
 
 def fit_trees(
-    sample: Sample, linear: Linear, insists: bool, pool: Pool, report: Report[Trees]
+    sample: Sample, insists: bool, pool: Pool, report: Report[Trees]
 ) -> Trees | None:
     """Return the fitted trees, or None if they gain nothing and are optional."""
     rng = np.random.default_rng(_SEED)
-    folds = [_Fold(sample, mask, linear) for mask in _held_out_masks(sample, rng)]
-    grown = _first_views(sample, linear, folds[0])
+    folds = [_Fold(sample, mask) for mask in _held_out_masks(sample, rng)]
+    grown = _first_views(sample, folds[0])
     pilots = list(product(range(len(grown)), folds))
     n_rounds = math.ceil(_PILOTS / len(pilots))
     n_bytes = _MOST_BYTES / (n_rounds * len(pilots) + _FURTHER_COVERS)

@@ -18,7 +18,7 @@ from ..._patches import like_features_together
 from ..._typing import Array
 from .kernels.mixture import Clusters
 from .kernels.mixture_predict import Forest
-from .tree import Tree, grow_tree, set_root
+from .tree import Tree, grow_tree
 
 # Features; a row costs their square for each cluster, and so does storage.
 _WIDEST_WHOLE = 96
@@ -43,10 +43,6 @@ class Cover(NamedTuple):
     @property
     def n_levels(self) -> int:
         return max(len(tree.ends) for tree in self.trees)
-
-    def set_root(self, root: Gaussian) -> None:
-        for patch, tree in zip(*self, strict=True):
-            set_root(tree.clusters, root.marginal(patch))
 
 
 def grow_cover(

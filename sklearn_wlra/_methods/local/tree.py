@@ -69,7 +69,7 @@ def _store(clusters: Clusters, first: int, level: _Level, n_rows: float) -> rang
     return range(at.start, at.stop)
 
 
-def set_root(clusters: Clusters, root: Gaussian) -> _Level:
+def _store_root(clusters: Clusters, root: Gaussian) -> _Level:
     covariance = pack(root.loadings @ root.loadings.T + np.diag(root.noise))[None]
     floored = covariance + _ROOT_FLOOR * pack(np.eye(len(root.mean)))
     level = _Level(np.ones(1), root.mean[None], floored, covariance)
@@ -129,7 +129,7 @@ def grow_tree(
     )
     identity = pack(np.eye(p))
     shrinkage = _PARENT_SHARE * (1 - _UNCORRELATED * (1 - identity))
-    level, ends = set_root(clusters, root), [2]
+    level, ends = _store_root(clusters, root), [2]
     beams = np.full((n_rows, BEAM), -1, np.int64)
     priors = level.covariances + _FLOOR * identity
     beams[:, 0] = 1

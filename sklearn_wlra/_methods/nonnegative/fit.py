@@ -41,9 +41,9 @@ def _task(prepared: Prepared, fixed: Array, threshold: float) -> NonNegativeProb
     scaling = prepared.scaling
     A = fixed.T * prepared.stretch[:, None] / np.sqrt(scaling.unit)
     error_bar = scaling.unit * np.exp(scaling.log_weight_unit / 2)
-    return NonNegativeProblem(
-        prepared.problem(prepared.settings.ridge), A, float(threshold / error_bar)
-    )
+    if threshold < np.inf:  # the error bar may be infinite too
+        threshold = float(threshold / error_bar)
+    return NonNegativeProblem(prepared.problem(prepared.settings.ridge), A, threshold)
 
 
 def _start(

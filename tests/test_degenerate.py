@@ -1,13 +1,20 @@
-"""Degenerate data get a finite, sensible result from every solver."""
+"""Degenerate data get a finite, sensible result from every estimator and solver."""
 
 import numpy as np
+import oracles
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import clean, random_weights, solve_row, table
+from oracles import clean, random_weights, solve_row
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_wlra import WeightedLowRank, WeightedLowRankCV, WeightedLowRankImputer
+from sklearn_wlra import (
+    WeightedLowRank,
+    WeightedLowRankCV,
+    WeightedLowRankImputer,
+    WeightedNMF,
+    WeightedPCA,
+)
 from sklearn_wlra.solvers import ALS, GaussNewton, LevenbergMarquardt, Newton
 
 SOLVERS = [
@@ -19,12 +26,29 @@ SOLVERS = [
     LevenbergMarquardt(linear_solver="cg"),
     Newton(),
 ]
-ESTIMATORS = [
+CENTRED = [
     *(WeightedLowRank(solver=solver) for solver in SOLVERS),
     WeightedLowRankImputer(),
     WeightedLowRankImputer(2, alpha=0.1),
     WeightedLowRankCV([1, 2], cv=3),
+    WeightedPCA(2),
+    WeightedPCA(2, robust=True),
+    WeightedLowRankImputer(robust=True),
+    WeightedLowRankImputer(local=True),
 ]
+ESTIMATORS = [*CENTRED, WeightedNMF(3, init="svd")]
+
+
+def table(*args, **kwargs):
+    """Return a table of positive values, which suits every estimator."""
+    return tuple(values + 12 for values in oracles.table(*args, **kwargs))
+
+
+def n_scored_entries(estimator, X):
+    """Return the mean number of entries in the log density that is the score, if any."""
+    if getattr(estimator, "robust", False):
+        return 1
+    return np.isfinite(X).sum() / len(X) if isinstance(estimator, WeightedPCA) else 0
 
 
 @pytest.fixture(params=ESTIMATORS, ids=repr)
@@ -48,7 +72,8 @@ def test_an_empty_column(estimator, wide):
     X = np.insert(T, 2, np.nan, axis=1)
     with pytest.warns(UserWarning, match=r"empty.*\[2\]|\[2\].*empty"):
         result = estimator.fit_transform(X)
-    assert_array_equal(estimator.components_[:, 2], 0)
+    rounding = 1e-14 if isinstance(estimator, WeightedPCA) else 0  # of eigenvectors
+    assert_allclose(estimator.components_[:, 2], 0, atol=rounding)
     assert len(estimator.get_feature_names_out()) == result.shape[1]
     assert_allclose(result, estimator.fit_transform(T), atol=2e-3)
 
@@ -56,9 +81,15 @@ def test_an_empty_column(estimator, wide):
 def test_an_empty_row(estimator, T):
     T[5] = np.nan
     result = estimator.fit_transform(T)
-    imputes = isinstance(estimator, WeightedLowRankImputer)
-    assert_allclose(result[5], estimator.mean_ if imputes else 0, atol=1e-12)
-    assert_allclose(estimator.reconstruct(T[[5]])[0], estimator.mean_)
+    imputes, mean = (
+        isinstance(estimator, WeightedLowRankImputer),
+        getattr(estimator, "mean_", 0),
+    )
+    # These two have means of their own beside that of the low-rank model.
+    has_two = isinstance(estimator, WeightedPCA) or getattr(estimator, "local_", False)
+    atol = 0.01 if has_two else 1e-12
+    assert_allclose(result[5], mean if imputes else 0, atol=atol)
+    assert_allclose(estimator.reconstruct(T[[5]])[0], mean, atol=atol)
 
 
 def test_short_rows_get_the_minimum_norm_solution_and_one_warning(solver, T):
@@ -86,19 +117,34 @@ def test_a_column_that_first_goes_missing_in_transform(estimator):
 
 
 @pytest.mark.parametrize("constant", [0.0, 0.1, -7e9])
+@pytest.mark.parametrize("estimator", CENTRED, ids=repr, indirect=True)
 def test_a_constant_column_is_imputed(estimator, constant):
     T = table(p=9)[0]
     T[:, 0] = 0 * T[:, 0] + constant
     assert_allclose(estimator.fit(T).reconstruct(T)[:, 0], constant, atol=1e-9)
 
 
+@pytest.mark.parametrize(("constant", "fill"), [(0.0, 0.0), (0.1, 0.1), (-7.0, 0.0)])
+def test_a_constant_column_without_offsets_or_negative_factors(constant, fill):
+    T = table(p=9)[0]
+    T[:, 0] = 0 * T[:, 0] + constant
+    values = WeightedNMF(3, init="svd").fit(T).reconstruct(T)
+    assert_allclose(values[:, 0], fill, rtol=0.05, atol=1e-9)
+
+
 @pytest.mark.filterwarnings("ignore:.*not determined")
-@pytest.mark.parametrize("center", [False, True, "both"])
-def test_all_zeros(estimator, center, T):
-    estimator.set_params(center=center)
-    assert_array_equal(estimator.fit_transform(0 * T), 0)
-    assert estimator.score(0 * T) == 0
-    assert np.isfinite([estimator.objective_, *estimator.explained_variance_ratio_]).all()
+def test_all_zeros(estimator, T):
+    if getattr(estimator, "local", None) is True:
+        with pytest.raises(ValueError, match="varying features"):
+            estimator.fit(0 * T)
+        return
+    centers = [{"center": center} for center in (False, True, "both")]
+    for options in centers if hasattr(estimator, "center") else [{}]:
+        assert_array_equal(estimator.set_params(**options).fit_transform(0 * T), 0)
+        score = estimator.score(0 * T)
+        assert np.isfinite(score) if n_scored_entries(estimator, T) else score == 0
+        assert np.isfinite(estimator.objective_)
+        assert np.isfinite(getattr(estimator, "explained_variance_ratio_", 0)).all()
 
 
 def test_identical_columns(estimator):
@@ -144,10 +190,15 @@ def test_extreme_units(estimator, factor, T):
     assert_allclose(
         estimator.fit(T * factor).reconstruct(T * factor) / factor, expected, atol=1e-4
     )
-    unit = 1 if estimator.scale else factor**2
-    assert estimator.score(T * factor) / unit == pytest.approx(score, rel=1e-4)
+    found = estimator.score(T * factor)
+    if count := n_scored_entries(estimator, T):
+        found += count * np.log(factor)
+    elif not getattr(estimator, "scale", False):
+        found /= factor**2
+    assert found == pytest.approx(score, rel=1e-4)
 
 
+@pytest.mark.parametrize("estimator", CENTRED, ids=repr, indirect=True)
 def test_a_huge_offset(estimator, T):
     offset = 1e9 * np.eye(1, 6)
     expected = estimator.fit(T).reconstruct(T)

@@ -5,13 +5,20 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from numpy.testing import assert_allclose, assert_array_equal
-from oracles import random_weights, table, to_sparse
+from numpy.testing import assert_allclose
+from oracles import clean, random_weights, rmse, solve_row, table, to_sparse
+from sklearn.base import clone
 
-from sklearn_wlra import WeightedLowRank, WeightedLowRankCV, WeightedLowRankImputer
+from sklearn_wlra import (
+    WeightedLowRank,
+    WeightedLowRankCV,
+    WeightedLowRankImputer,
+    WeightedNMF,
+    WeightedPCA,
+)
 from sklearn_wlra.solvers import GaussNewton, LevenbergMarquardt, Newton
 
 SOLVERS = [
@@ -83,9 +90,7 @@ def test_integer_sample_weights_against_repeated_rows(problem, seed):
 
 
 @given(problems(), st.sampled_from([np.float32, np.float64]), st.booleans())
-def test_nothing_of_the_callers_changes_and_the_objective_never_rises(
-    problem, dtype, sparse
-):
+def test_nothing_of_the_callers_changes(problem, dtype, sparse):
     imputer, X, W = problem
     X, observed = X.astype(dtype), ~np.isnan(X)
     arguments = to_sparse(X) if sparse else X, W, np.linspace(1, 2, len(X))
@@ -96,12 +101,89 @@ def test_nothing_of_the_callers_changes_and_the_objective_never_rises(
         filled = imputer.fit_transform(arguments[0], weights=W, sample_weight=arguments[2])
     assert pickle.dumps((arguments, np.random.get_state())) == before  # noqa: NPY002
     assert filled[observed].tobytes() == X[observed].tobytes()
-    assert_array_equal(np.diff(imputer.history_) <= 0, True)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # of fits that are stopped early
+@settings(max_examples=15)
+@given(seeds, st.sampled_from(SOLVERS[1:]))
+def test_the_history_is_the_objective_of_each_iterate_and_that_falls(seed, solver):
+    X, W = table(30, 10, rank=4, seed=seed)[0], random_weights((30, 10), seed=seed)
+    model = WeightedLowRank(
+        2, center=False, init="random", solver=solver, random_state=seed
+    )
+    history, objectives = model.fit(X, weights=W).history_[:4], []
+    for n_iter in range(1, len(history) + 1):
+        A = model.set_params(max_iter=n_iter).fit(X, weights=W).components_.T
+        rows = zip(*clean(X, W), strict=True)
+        objectives.append(sum(w @ (x - A @ solve_row(x, w, A)) ** 2 for x, w in rows) / 2)
+    assert_allclose(history, objectives, rtol=1e-7)
+    assert (np.diff(objectives) < 0).all()
+
+
+OTHERS = [
+    WeightedPCA(3),
+    WeightedPCA(3, robust=True),
+    WeightedNMF(3, init="svd", tol=1e-12),
+    WeightedNMF(3, init="svd", tol=1e-12, loss="huber"),
+    WeightedLowRankImputer(robust=True, local=False),
+    WeightedLowRankImputer(local=True),
+]
+
+
+@pytest.fixture(scope="module", params=OTHERS, ids=repr)
+def other(request):
+    """Return a function that fits and reconstructs, its arguments, and its result."""
+    X = table(70, 12, noise=0.1, seed=3)[0] + 12
+    X[[3, 40], [2, 7]] = 17.0
+    W = 100 * random_weights(X.shape)
+
+    def reconstruct(X, W, new=None, **options):
+        model = clone(request.param).fit(X, weights=W, **options)
+        X, W = new or (X, W)
+        return model.reconstruct(X, weights=W)
+
+    reconstruct.is_local = getattr(request.param, "local", False)
+    return reconstruct, X, W, reconstruct(X, W)
+
+
+def assert_alike(reconstruct, found, expected):
+    """The local models draw their held-out entries and splits by position."""
+    if reconstruct.is_local:
+        assert rmse(found - expected) < 0.05  # half of the noise
+    else:
+        assert_same(found, expected)
+
+
+def test_other_models_under_permutation(other):
+    reconstruct, X, W, expected = other
+    order = np.ix_(*(np.random.default_rng(0).permutation(size) for size in X.shape))
+    assert_alike(reconstruct, reconstruct(X[order], W[order]), expected[order])
+
+
+def test_other_models_with_repeated_rows(other):
+    reconstruct, X, W, _ = other
+    copies = np.arange(len(X)) % 3
+    repeated = reconstruct(X.repeat(copies, axis=0), W.repeat(copies, axis=0), (X, W))
+    assert_alike(reconstruct, reconstruct(X, W, sample_weight=copies), repeated)
+
+
+@pytest.mark.parametrize("factor", [1e-60, 1e60])
+def test_other_models_in_other_units(other, factor):
+    reconstruct, X, W, expected = other
+    assert_same(reconstruct(X * factor, W / factor**2) / factor, expected)
+
+
+def test_other_models_with_other_marks_of_gaps_change_no_argument(other):
+    reconstruct, X, W, expected = other
+    for arguments in (to_sparse(X), W), (np.nan_to_num(X), W * ~np.isnan(X)):
+        before = pickle.dumps((arguments, np.random.get_state()))  # noqa: NPY002
+        assert_same(reconstruct(*arguments), expected)
+        assert pickle.dumps((arguments, np.random.get_state())) == before  # noqa: NPY002
 
 
 @st.composite
-def wild_problems(draw):
-    shape = draw(st.tuples(st.integers(1, 7), st.integers(1, 7)))
+def extreme_tables(draw, n_rows=(1, 7)):
+    shape = draw(st.tuples(st.integers(*n_rows), st.integers(1, 7)))
     finite = st.floats(allow_nan=False, allow_infinity=False)
     X = draw(
         arrays(float, shape, elements=draw(st.sampled_from([finite, st.floats(-9, 9)])))
@@ -113,6 +195,13 @@ def wild_problems(draw):
     X[0, 0] = draw(finite)
     if W is not None:
         W[0, 0] = 1.0
+    return X, W
+
+
+@st.composite
+def extreme_problems(draw):
+    X, W = draw(extreme_tables())
+    shape = X.shape
     options = {"center": draw(centers), "scale": draw(st.booleans()), "max_iter": 30}
     rank, kind = draw(st.integers(1, min(shape))), draw(st.integers(0, 3))
     if kind == 0:
@@ -126,7 +215,7 @@ def wild_problems(draw):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=400)
-@given(wild_problems())
+@given(extreme_problems())
 def test_any_finite_input_gives_finite_output(problem):
     estimator, X, W = problem
     assert np.isfinite(estimator.fit_transform(X, weights=W)).all()
@@ -135,3 +224,31 @@ def test_any_finite_input_gives_finite_output(problem):
     assert np.isfinite(estimator.mean_).all()
     assert 0 <= estimator.explained_variance_ratio_.sum() <= 1
     assert estimator.score(X, weights=W) <= 0  # squares may overflow, but are never NaN
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        WeightedPCA(1),
+        WeightedPCA(1, robust=True),
+        WeightedNMF(1, max_iter=30),
+        WeightedLowRankImputer(robust=True, max_iter=30),
+        WeightedLowRankImputer(local=True, max_iter=30),
+    ],
+    ids=repr,
+)
+@settings(max_examples=40)
+@given(st.data())
+def test_other_models_give_finite_output_for_any_finite_input(estimator, data):
+    is_local = getattr(estimator, "local", None) is True
+    X, W = data.draw(extreme_tables((8, 14) if is_local else (1, 9)))
+    try:
+        model = clone(estimator).fit(X, weights=W)
+    except ValueError as error:
+        assume("local=True cannot be met" not in str(error))
+        raise
+    assert np.isfinite(model.transform(X, weights=W)).all()
+    assert np.isfinite(model.reconstruct(X, weights=W)).all()
+    assert np.isfinite(model.components_).all()
+    assert not np.isnan(model.score(X, weights=W))

@@ -196,7 +196,7 @@ def test_weights_in_the_place_of_y(method, container):
 
 @pytest.mark.parametrize("bounds", [(0, np.inf), (0, 1)])
 def test_draws_are_truncated_and_not_clipped(bounds):
-    X = np.random.default_rng(0).exponential(size=(3000, 4))
+    X = np.random.default_rng(0).normal(0.5, size=(3000, 4))
     hidden = np.eye(4, dtype=bool)[np.arange(3000) % 4]  # one gap a row has a known law
     gappy = np.where(hidden, nan, X)
     model = WeightedLowRankImputer(sample_posterior=True, random_state=0).fit(gappy)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._data.observations import Observations
 from .._data.rewriting import Rewrite
-from .._fitting.outcome import Method
+from .._fitting.outcome import Method, Resumable
 from .._fitting.preparation import Prepared
 from .._fitting.settings import Settings
 from .._methods.censored.fit import fit_censored, shows_dropout
@@ -106,7 +106,7 @@ censoring : {None, "left", "dropout"}, default=None
             np.full(observations.shape[1], np.inf) if limits is None else limits, bounds
         )
 
-    def _within_limits(self, method: Method, prepared: Prepared) -> Method:
+    def _within_limits(self, method: Resumable, prepared: Prepared) -> Method:
         if self._marking(prepared.observations) is None:
             return method
         return partial(fit_censored, method, is_soft=self._is_soft)

@@ -16,7 +16,7 @@ from .._data.frames.columns import Column
 from .._data.observations import Observations, positions, validate_sample_weight
 from .._docs import shared_docs
 from .._execution.threads import Pool
-from .._fitting.outcome import Fit, Method
+from .._fitting.outcome import Fit
 from .._fitting.preparation import Prepared, prepared_from, summary_of
 from .._fitting.settings import Settings
 from .._methods.principal.fit import Wanted, fit_principal
@@ -179,12 +179,12 @@ class WeightedPCA(CensoringMixin, RobustMixin, BaseProjection):
 
     def _fit(self, call: FitCall) -> Fit:
         prepared = self._with_limits(self._prepare(call))
-        method: Method = partial(
+        principal = partial(
             fit_principal, fit_linear, wanted=self._wanted(), scale=self.scale
         )
         method = partial(
             fit_with_scatter,
-            self._robustly(self._within_limits(method, prepared)),
+            self._robustly(self._within_limits(principal, prepared)),
             self._robustly,
         )
         return self._fit_by(method, prepared, call)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -86,3 +86,11 @@ unwatched = Watcher()
 
 # Methods compose as models do: one that wraps another takes it as its first argument.
 Method = Callable[[Prepared, Watcher], Fit]
+
+
+class Resumable(Protocol):
+    """A method that can start from an earlier model."""
+
+    def __call__(
+        self, prepared: Prepared, watch: Watcher, *, previous: Standardised | None = ...
+    ) -> Fit: ...

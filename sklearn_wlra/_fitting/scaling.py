@@ -13,7 +13,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
 from .._blocks.summary import Statistics
 from .._blocks.units import Units
@@ -118,14 +117,16 @@ def choose_scaling(statistics: Statistics, settings: Settings, weighted: bool) -
         shift = np.where(seen & (settings.alpha == 0), statistics.mean, overall)
 
     log_totals = safe_log(statistics.weight) + 2 * np.log(scale) * weighted
-    log_total = float(logsumexp(log_totals))
+    log_total = float(np.logaddexp.reduce(log_totals))
     log_weight_unit = log_total - np.log(statistics.mass.sum()) if weighted else 0.0
     half_size = np.hypot(statistics.std / 2, statistics.mean / 2 - shift / 2)
     log_squares = 2 * (safe_log(half_size) + np.log(2) - np.log(scale))
     unit = 1.0
     if (half_size[seen] > 0).any():
         unit = float(
-            bounded_exp((logsumexp((log_squares + log_totals)[seen]) - log_total) / 2)
+            bounded_exp(
+                (np.logaddexp.reduce((log_squares + log_totals)[seen]) - log_total) / 2
+            )
         )
     with np.errstate(over="ignore"):
         spread = np.clip(scale * unit, TINY, LARGEST)

@@ -14,7 +14,7 @@ from ..._data.observations import Observations
 from ..._data.rewriting import Rewrite
 from ..._data.sampling import priorities, sample_rows
 from ..._execution.executor import Blocks
-from ..._fitting.outcome import Description, Fit, Method, Translated, Watcher, unwatched
+from ..._fitting.outcome import Description, Fit, Resumable, Translated, Watcher, unwatched
 from ..._fitting.preparation import Prepared, summary_of
 from ..._fitting.scaling import typical_weights
 from ..._model.probabilistic import probabilistic_base
@@ -22,7 +22,8 @@ from ..._model.protocol import Conditional
 from ..._model.query import Query
 from ..._model.standardised import Standardised
 from ..._typing import Array
-from ..variational.fit import fit_by_bound
+from ..variational.fit import fit_by_bound, solve_by_bound
+from ..variational.stages import FIRST_RANK
 from .dropout import Cells, first_curve, gaps_are_low, improved_curve
 from .model import Censored, Curve, WithIntervals
 from .moments import log_normal_mass, tail_spread
@@ -34,10 +35,13 @@ _BOUND_MARGIN = 1.0  # of the log likelihood; a bound that makes no difference i
 
 
 def fit_censored(
-    method: Method, prepared: Prepared, watch: Watcher, is_soft: Array | None = None
+    method: Resumable, prepared: Prepared, watch: Watcher, is_soft: Array | None = None
 ) -> Fit:
     """Run ``method`` on pseudo-observations. Features that are soft learn a curve."""
-    model, curve = _rough_fit(prepared, None), Curve.sharp(prepared.observations.shape[1])
+    # A pseudo-observation's weight is relative to the noise. So each fit goes on from the
+    # last, and the first is a full one, which settles how much of the variance is noise.
+    model = solve_by_bound(prepared, unwatched, None, FIRST_RANK).fit().description.model
+    curve = Curve.sharp(prepared.observations.shape[1])
     n_rounds = _ROUNDS if is_soft is None else _DROPOUT_ROUNDS
     curve = curve if is_soft is None else first_curve(is_soft)
     for number in range(n_rounds + 1):
@@ -61,7 +65,7 @@ def fit_censored(
         )
         return inner.with_model(replace(inner.model, units=units).wrapped(wrap))
 
-    result = method(pseudo, Translated(watch, described))
+    result = method(pseudo, Translated(watch, described), previous=model)
     return result._replace(description=described(result.description))
 
 

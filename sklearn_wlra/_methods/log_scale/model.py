@@ -11,7 +11,15 @@ from ..._blocks.block import Block, with_arrays
 from ..._blocks.matrices import Pattern
 from ..._blocks.terms import Entries
 from ..._floats import LARGEST, TINY, bounded_exp, safe_log
-from ..._model.protocol import Conditional, Doubt, LeftOut, RowModel, Wrapped, columns_of
+from ..._model.protocol import (
+    Conditional,
+    Doubt,
+    LeftOut,
+    RowModel,
+    Wrapped,
+    columns_of,
+    picked,
+)
 from ..._model.random import RowRandom
 from ..._model.standardised import Standardised
 from ..._storing import stored
@@ -65,19 +73,23 @@ class Logarithms:
         logged = with_arrays(entries, entries.masked(values), weights)
         return replace(raw, entries=logged, limits=limits)
 
-    def back(self, logs: Array, features: Array | slice = slice(None)) -> Array:
-        values = bounded_exp(np.minimum(logs, self.most[features])) - self.offset[features]
+    def back(self, logs: Array, features: Array | slice, is_capped: Array | bool) -> Array:
+        most = np.where(is_capped, self.most[features], np.inf)
+        values = bounded_exp(np.minimum(logs, most)) - self.offset[features]
         return np.where(self.is_log[features], values, logs)
 
     def moments(
-        self, means: Array, stds: Array, features: Array | slice
+        self,
+        means: Array,
+        stds: Array,
+        features: Array | slice,
+        is_capped: Array | bool = True,
     ) -> tuple[Array, Array]:
         """Return the fills and their deviations, from those of the logarithms."""
         is_log = self.is_log[features]
         variances = np.square(np.minimum(stds, _MOST_VARIANCE**0.5)) * is_log
-        fills = self.back(
-            means + variances / 2 / (1 + (variances / _HALF_FADED) ** 4), features
-        )
+        fade = 1 / (1 + (variances / _HALF_FADED) ** 4)
+        fills = self.back(means + fade * variances / 2, features, is_capped)
         spreads = (fills + self.offset[features]) * np.sqrt(np.expm1(variances))
         return fills, np.where(is_log, spreads, stds)
 
@@ -100,9 +112,16 @@ class LogScale(Standardised):
 class _Exponentiated(Wrapped):
     model: LogScale
 
+    def _is_capped(self, at: Pattern | None) -> Array | bool:
+        """A value that is known to lie above a limit may be larger than any seen."""
+        limits = self.block.limits
+        return limits is None or picked(np.isinf(limits[0]) | np.isfinite(limits[1]), at)
+
     def _moments(self, at: Pattern | None) -> tuple[Array, Array]:
-        stds = self.inner.std(at)
-        return self.model.logarithms.moments(self.inner.mean(at), stds, columns_of(at))
+        stds, means = self.inner.std(at), self.inner.mean(at)
+        return self.model.logarithms.moments(
+            means, stds, columns_of(at), self._is_capped(at)
+        )
 
     def mean(self, at: Pattern | None = None) -> Array:
         return self._moments(at)[0]
@@ -111,7 +130,9 @@ class _Exponentiated(Wrapped):
         return self._moments(at)[1]
 
     def draw(self, random: RowRandom) -> Array:
-        return self.model.logarithms.back(self.inner.draw(random))
+        return self.model.logarithms.back(
+            self.inner.draw(random), slice(None), self._is_capped(None)
+        )
 
     def left_out(self, groups: Array | None = None, with_std: bool = False) -> LeftOut:
         errors, stds = self.inner.left_out(groups, with_std=True)

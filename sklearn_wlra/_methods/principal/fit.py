@@ -11,7 +11,14 @@ import numpy as np
 from ..._blocks.block import DENSE_ENTRIES, Block, rows_per_block
 from ..._fitting.decomposition import from_axes
 from ..._fitting.description import completed, published, with_pca_signs
-from ..._fitting.outcome import Convergence, Description, Fit, Method, Translated, Watcher
+from ..._fitting.outcome import (
+    Convergence,
+    Description,
+    Fit,
+    Resumable,
+    Translated,
+    Watcher,
+)
 from ..._fitting.preparation import Prepared
 from ..._floats import TINY
 from ..._model.standardised import Standardised
@@ -190,7 +197,12 @@ def _of_expected(
 
 
 def fit_principal(
-    method: Method, prepared: Prepared, watch: Watcher, wanted: Wanted, scale: bool
+    method: Resumable,
+    prepared: Prepared,
+    watch: Watcher,
+    wanted: Wanted,
+    scale: bool,
+    previous: Standardised | None = None,
 ) -> Fit:
     """``prepared`` is either for the closed form, or for a variational ``method``."""
     if wanted and wanted > most_components(prepared):
@@ -208,5 +220,5 @@ def fit_principal(
         return Fit(description, convergence)
 
     principal = partial(_of_expected, prepared, wanted, scale)
-    result = method(prepared, Translated(watch, principal))
+    result = method(prepared, Translated(watch, principal), previous=previous)
     return result._replace(description=principal(result.description))

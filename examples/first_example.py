@@ -26,11 +26,11 @@ gappy = np.where(hidden, np.nan, X)
 
 trees = ExtraTreesRegressor(50, max_features=0.4, random_state=0)
 imputers = {
+    "WeightedLowRankImputer": WeightedLowRankImputer(),
     "SimpleImputer": SimpleImputer(),
     "KNNImputer": KNNImputer(),
     "IterativeImputer": IterativeImputer(),
     "missForest's method": IterativeImputer(trees, max_iter=4),
-    "WeightedLowRankImputer": WeightedLowRankImputer(),
 }
 
 print("Loading the kernels, which the first run has to compile ...", flush=True)

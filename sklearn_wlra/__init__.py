@@ -9,7 +9,7 @@ from ._estimators.pca import WeightedPCA
 from ._estimators.transformer import WeightedLowRank
 from ._warnings import UndeterminedGapsWarning
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "UndeterminedGapsWarning",

@@ -68,8 +68,10 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
     """Fill missing entries from a low-rank model that tunes itself.
 
     By default the rank, the penalty and each feature's noise are learned from the data
-    by variational Bayes, and local models follow clusters, curves and skew where that
-    pays. Observed entries are returned bit for bit, and the output is always dense.
+    by variational Bayes. Features that span decades are modelled in logarithms, and local
+    models follow clusters and curves where that helps. Gaps are taken to be missing at
+    random, unless `censoring` says otherwise. Observed entries are returned bit for bit,
+    and the output is always dense.
 
     With ``alpha="auto"``, a feature that was never negative in `fit` gets no negative
     fills, and one that held only 0 and 1 gets none above 1.

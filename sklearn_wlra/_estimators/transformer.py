@@ -114,7 +114,7 @@ class BaseProjection(BaseLowRank):
 
 @shared_docs
 class WeightedLowRank(RobustMixin, BaseProjection, BaseFactorisation):
-    """PCA for data whose entries are missing or unequally reliable.
+    """The low-rank factorisation of data with gaps or weights, by least squares or a ridge.
 
     With ``Y = mean + B @ A.T``, it minimises::
 
@@ -122,7 +122,8 @@ class WeightedLowRank(RobustMixin, BaseProjection, BaseFactorisation):
                                       +  alpha/2 (|A|^2 + |B|^2)
 
     On complete, unweighted data with ``alpha=0`` it equals
-    :class:`~sklearn.decomposition.PCA`.
+    :class:`~sklearn.decomposition.PCA`. For the PCA of other data, use
+    :class:`WeightedPCA`.
 
     Parameters
     ----------

@@ -22,7 +22,7 @@ def curved(n=500, seed=0):
     """Return a noisy curve in six features, the last of them skewed."""
     rng = np.random.default_rng(seed)
     t = rng.uniform(-1.5, 1.5, n)
-    X = np.column_stack([t, t**2, np.sin(3 * t), np.abs(t), np.cos(2 * t), 1.5 * t])
+    X = np.column_stack([t, t**2, np.sin(3 * t), np.abs(t), np.cos(2 * t), 0.7 * t])
     X += 0.05 * rng.normal(size=X.shape)
     X[:, -1] = np.exp(X[:, -1])
     return X

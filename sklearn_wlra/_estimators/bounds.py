@@ -9,6 +9,7 @@ from .._data.labels import Labels, in_column_order
 from .._fitting.preparation import Prepared
 from .._methods.censored.fit import signs_beyond_limits
 from .._methods.censored.model import Censored
+from .._methods.log_scale.model import LogScale
 from .._model.probabilistic import probabilistic_base
 from .._model.standardised import Standardised
 from .._typing import Array
@@ -56,6 +57,8 @@ def natural_bounds(prepared: Prepared, model: Standardised) -> Array:
     least = np.where(has_evidence(ranges.lowest >= 0), ranges.lowest, -np.inf)
     if model.find(Censored) and np.isfinite(least).any():
         is_limited, is_positive = signs_beyond_limits(prepared, model)
+        if isinstance(model, LogScale):  # among concentrations, a feature is one too
+            is_positive |= 2 * model.logarithms.is_log[is_limited].sum() > is_limited.sum()
         least = np.minimum(
             least, np.where(is_limited, np.where(is_positive, 0, -np.inf), np.inf)
         )

@@ -22,7 +22,6 @@ from .candidates import candidates
 from .model import Logarithms, LogScale
 
 _SAMPLE_ENTRIES, _FEWEST_ROWS = 20_000, 300  # of the sample on which the scales compete
-_LOOSE_TOL = 1e-2
 _POOLED_ENTRIES = 20  # a feature with few entries follows the others, as if by this many
 
 
@@ -47,7 +46,7 @@ def fit_on_best_scale(
     plain = rough(prepared, watch)
     if plain.convergence.stop_reason == "callback":
         return plain
-    trial = replace(prepared.settings, tol=_LOOSE_TOL, n_init=1)
+    trial = replace(prepared.settings, n_init=1)
     if trial.rank is not None:
         trial = replace(trial, n_components=min(trial.rank, *sample.shape))
     logged = rough(_in_logarithms(sample, trial, prepared.pool, logarithms), unwatched)

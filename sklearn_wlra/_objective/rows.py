@@ -25,6 +25,7 @@ from .._typing import Array
 from .form import Form
 
 CHUNK_ELEMENTS = 2**18  # Gram matrices are made and solved in chunks that stay in cache
+_LEAST_SYSTEM = 10  # elements; the vectors of a smaller one outweigh its matrix
 NEGLIGIBLE = 1e-13  # singular values and eigenvalues below this share are rounding
 _FEWEST_REPEATS = 500  # rows; sharing fewer saves less than its own calls cost
 
@@ -61,7 +62,8 @@ class Solved:
 
 def chunk_rows(order: int) -> int:
     """Return how many systems to solve at once: whole SIMD vectors of them."""
-    return max(1, CHUNK_ELEMENTS // (16 * packed_size(order + 1))) * 16
+    size = max(packed_size(order + 1), _LEAST_SYSTEM)
+    return max(1, CHUNK_ELEMENTS // (16 * size)) * 16
 
 
 def normal_equations(

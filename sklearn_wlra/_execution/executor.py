@@ -110,7 +110,10 @@ class LocalBlocks:
         return LocalBlocks(kept, self.pool, True), total
 
     def sum(self, function: Callable[..., Out], *args: object, **kwargs: object) -> Out:
-        return reduce(add, self._results(Step(function, args, kwargs)))
+        last = Step(function, args, kwargs)
+        if len(self.items) == 1:
+            return run_steps((*self.steps, last), self.items[0])
+        return reduce(add, self._results(last))
 
     def stack(
         self,

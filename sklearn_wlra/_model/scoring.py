@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import logsumexp
 
 from .._blocks.block import Block
 from .._blocks.units import Units
@@ -66,4 +65,4 @@ def mean_squared_error(
         exact = np.argmin(np.abs(log_factors))  # the others may have been bounded
         log_weights = log_weights - log_factors
         log_unit = 2 * np.log(units.spread[exact]) - log_factors[exact]
-    return float(np.exp(np.log(error) + log_unit - logsumexp(log_weights)))
+    return float(np.exp(np.log(error) + log_unit - np.logaddexp.reduce(log_weights)))

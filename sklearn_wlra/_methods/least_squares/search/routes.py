@@ -25,7 +25,7 @@ _SMALL, _LARGE = 1e4, 5e6
 # Up to this size a dense table is likely one fit of many in a search. In the "everyday"
 # benchmark, the general search takes 2.6 times the passes for the same minima.
 EVERYDAY, _FEWEST_IN_COLUMN = 1e5, 50
-_EVERYDAY_ORDER = 2, 0, 1, 3, 4  # the continuation is the cheapest, and as often right
+_EVERYDAY_ROUTES = 2, 0, 1  # the continuation is the cheapest, and as often right
 _PATIENCE = 1e-4
 # Poor minima swap the last component for the next, so they need like singular values. Below
 # this ratio, one route saves a quarter of the passes and loses under 1% of the minima.
@@ -110,7 +110,7 @@ def _fit_everyday(
     has_gap: bool,
 ) -> Result[Point]:
     """Stop once any two routes agree, and give up those that trail early."""
-    first, *others = (_ROUTES[number] for number in _EVERYDAY_ORDER)
+    first, *others = (_ROUTES[number] for number in _EVERYDAY_ROUTES)
     result = take(first, None)
     if has_gap and result.converged:
         search.monitor.remark("keeping the first start: the last component stands out")

@@ -184,10 +184,10 @@ def fit_trees(
         seeded = [(*job, rng.spawn(1)[0]) for job in jobs]
         return pool.map(lambda job: function(*job), seeded, fewest=2)
 
+    # Threads start on later rounds at once. A single one grows only those that are read.
+    results = on_threads(pilot, n_rounds * pilots)
     for number in range(1, n_rounds + 1):
-        for (view, fold), (cover, sums) in zip(
-            pilots, on_threads(pilot, pilots), strict=True
-        ):
+        for (view, fold), (cover, sums) in zip(pilots, results, strict=False):
             grown[view].covers.append(cover)
             fold.sums[view].append(sums)
         state, level_weights = _weigh(folds, grown)

@@ -130,7 +130,7 @@ def in_time(quick):
                 ratios.append(found / min(rivals))
                 coverages.append(coverage)
                 row(name, kind, *rivals, factors, found, coverage)
-            X = np.random.default_rng(SEED).permutation(X[:1000])
+            X = np.random.default_rng(SEED).permutation(X[:500])
             gappy = hide(X, "scattered", SEED + 1)
             shuffles.append(ours(gappy, X, time=True)[0] / ours(gappy, X)[0])
     with table("time=True", "figure", "value") as row:

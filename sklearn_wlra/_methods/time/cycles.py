@@ -24,7 +24,7 @@ from .kernels import phase_means, subtract_means
 
 _DECAYS = 0.5, 0.8, 0.95, 1.0
 _MOST_CYCLES, _N_CANDIDATES, _SHORTEST_PERIOD = 2, 3, 4
-_LEAST_SHARE, _LEAST_T_STATISTIC = 0.01, 6.0  # of what a cycle explains of the steps
+_LEAST_SHARE, _LEAST_T_STATISTIC = 0.01, 4.5  # of what a cycle explains of the steps
 _SPIKE = 4.0  # steps are cut at this many of their standard deviations
 
 

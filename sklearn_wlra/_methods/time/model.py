@@ -17,13 +17,16 @@ from ..._typing import Array
 from ..related.model import Moments, Related
 from ..related.rows import Rows
 from .autoregression import Autoregression
-from .clock import Grid, grid_of
+from .clock import Grid, grid_of, interpolated
 from .cycles import Cycle, means_of_others, total_of
 from .smoothing import Series, Smoother, squared_innovations
 
 _VOLATILITY_DECAY = 0.5  # for each tick
 _VOLATILITY_PRIOR = 10.0  # entries' worth of pull toward a weight of 1
 _LEAST_WEIGHT = 1e-4
+# Across blank rows the fill rests on the coefficients alone. Those of a short or trending
+# series are poorly known, and a share of the straight line guards against that.
+_STRAIGHT_SHARE = 0.3
 _FEWEST_CYCLES = 2  # in a series, for them to predict each other
 
 
@@ -93,7 +96,12 @@ class SeriesPosterior:
 
     @property
     def mean(self) -> Array:
-        return self.grid.gather(self.smoother.mean + self.cycle)
+        mean, noise = self.smoother.mean, self.smoother.series.noise
+        is_blank = np.isinf(noise.min(axis=1, keepdims=True))
+        if is_blank.any():
+            lines = interpolated(np.where(is_blank, np.nan, mean), self.grid.series)
+            mean = mean + _STRAIGHT_SHARE * (lines - mean)
+        return self.grid.gather(mean + self.cycle)
 
     @property
     def variance(self) -> Array:

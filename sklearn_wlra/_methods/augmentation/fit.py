@@ -28,12 +28,11 @@ _FEWEST_ROWS, _ROWS_PER_FEATURE = 2000, 10  # of the sample
 _MOST_FEATURES = 200
 _LEAST_OBSERVED = 0.3  # with less, the chain is slow to mix and each step is dear
 _EM_STEPS = 8
-_SEED = 0x44524157  # so that a seed gives the same table, whether or not it was fit's
 _JITTER = 1e-9  # of each variance, so that exact relations leave a definite covariance
 
 
 def fit_posterior(prepared: Prepared, model: Standardised) -> Posterior:
-    summary, rng = prepared.summary, np.random.default_rng(_SEED)
+    summary = prepared.summary
     features = np.flatnonzero(summary.statistics.std > 0)
     n_rows, size = _count_rows(prepared), len(features)
     shares = summary.feature_counts / summary.row_lengths[1:].sum()
@@ -49,6 +48,8 @@ def fit_posterior(prepared: Prepared, model: Standardised) -> Posterior:
     prior_rows = size**2 / n_pairs
     block, is_everything = _sample(prepared, model, n_rows, size)
     own = relative(block, features, base.typical_weights)
+    # The data seed the chain, so a seed gives the same table with and without a new fit.
+    rng = np.random.default_rng(summary.feature_counts.astype(np.uint32))
     chain = _chain(own, prior, prior_rows * own.shape[0] / n_rows, rng)
     step = int(np.clip(np.ceil(2 / shares[features].min()), *_THINNING))
     samples = islice(chain, _BURN_IN * step, (_BURN_IN + _KEPT) * step, step)

@@ -132,7 +132,7 @@ class Draws:
             )
             if np.isfinite(floors).any():
                 base = Positive(base, floors)
-            model = with_drawn_base(model, base, self.posterior.centre(model.base))
+            model = with_drawn_base(model, self.posterior, base)
         if self.maps:
             model = model.wrapped(partial(Mapped, maps=self.maps))
         two_valued = [

@@ -6,8 +6,8 @@ the parameters given the n completed rows, with their mean ``m`` and scatter ``S
 
     C ~ inverse Wishart(n - 1 + nu, S + nu T)        mu ~ N(m, C / n)
 
-``T`` is the covariance of the fitted model. It is worth ``nu = p^2 / n`` rows, so a table
-with many rows for each feature keeps every link that low rank would drop.
+``T`` is the covariance of the fitted model. It is worth ``nu = 4 p^2 / n`` rows, so a
+table with many rows for each feature keeps every link that low rank would drop.
 
 `transform` has no training rows. So some samples are kept, as deviations from their centre,
 and a seed makes new parameters from a random combination of those (`posterior`). A table

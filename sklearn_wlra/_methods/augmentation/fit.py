@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._blocks.block import Block
 from ..._data.sampling import sample_rows
 from ..._fitting.preparation import Prepared
+from ..._floats import TINY, share
 from ..._kernels.packed import pack
 from ..._model.probabilistic import probabilistic_base
+from ..._model.protocol import RowModel
 from ..._model.standardised import Standardised
 from ..._typing import Array
 from ..covariance.em import Moments, expected_moments, sample_moments, shrunk
@@ -28,42 +31,80 @@ _FEWEST_ROWS, _ROWS_PER_FEATURE = 2000, 10  # of the sample
 _MOST_FEATURES = 200
 _LEAST_OBSERVED = 0.3  # with less, the chain is slow to mix and each step is dear
 _EM_STEPS = 8
+_MOST_STD = 2.0  # of the prior, in those of the observed entries
+_PRIOR_STRENGTH = 4.0  # with 1, a slope among 30 features of 100 rows errs by a tenth more
+_SPARE_ROWS = 4  # beyond the number of features, or the posterior has no variance
 _JITTER = 1e-9  # of each variance, so that exact relations leave a definite covariance
 
 
 def fit_posterior(prepared: Prepared, model: Standardised) -> Posterior:
     summary = prepared.summary
-    features = np.flatnonzero(summary.statistics.std > 0)
-    n_rows, size = _count_rows(prepared), len(features)
+    features, n_rows = np.flatnonzero(summary.statistics.std > 0), _count_rows(prepared)
     shares = summary.feature_counts / summary.row_lengths[1:].sum()
-    observed = shares[features].mean() if size else 0.0
-    n_pairs = n_rows * observed**2  # rows in which two features are seen together
-    suits_full = size <= min(n_pairs, _MOST_FEATURES) and observed >= _LEAST_OBSERVED
+    observed = shares[features].mean() if len(features) else 0.0
+    most_features = min(n_rows * observed**2 - _SPARE_ROWS, _MOST_FEATURES)
+    suits_full = len(features) <= most_features and observed >= _LEAST_OBSERVED
     if not suits_full and isinstance(model.base, VariationalModel):
         return FactorPosterior(shares * n_rows)
+    block, is_everything = _sample(prepared, model, n_rows, len(features))
+    prior = _prior(prepared, model, features, shares, n_rows * observed**2)
+    typical = probabilistic_base(model).typical_weights
+    samples = _samples(relative(block, features, typical), prior, shares[features], n_rows)
+    leverage = len(features) / (n_rows * observed + prior.n_rows)
+    posterior = _summarised(samples, features, block.shape[0], n_rows, leverage)
+    if not is_everything:
+        posterior = _centred(posterior, prepared, typical, prior)
+    posterior = _at_typical_weights(posterior, block.weights_at(None) / typical)
+    return replace(posterior, shrinkage=_shrinkage(model.inner, posterior, block))
 
+
+class _Prior(NamedTuple):
+    gaussian: Gaussian
+    n_rows: float  # that it is worth
+
+
+def _prior(
+    prepared: Prepared, model: Standardised, features: Array, shares: Array, n_pairs: float
+) -> _Prior:
+    """``n_pairs`` counts the rows in which two features are seen together."""
     base = probabilistic_base(model)
     mean, loadings, noise = base.gaussian(shares).marginal(features)
-    prior = Gaussian(mean, loadings @ loadings.T + np.diag(noise), base.noise(0)[features])
-    prior_rows = size**2 / n_pairs
-    block, is_everything = _sample(prepared, model, n_rows, size)
-    own = relative(block, features, base.typical_weights)
+    covariance, noise = loadings @ loadings.T + np.diag(noise), base.noise(0)[features]
+    # A fit to rows of little weight has huge variances, which would outweigh the data.
+    most = _MOST_STD * (prepared.summary.statistics.std / model.units.spread)[features]
+    scales = np.minimum(most / np.sqrt(covariance.diagonal()), 1)
+    gaussian = Gaussian(mean, covariance * np.outer(scales, scales), noise * scales**2)
+    return _Prior(gaussian, _PRIOR_STRENGTH * len(features) ** 2 / n_pairs)
+
+
+def _samples(block: Block, prior: _Prior, shares: Array, n_rows: float) -> list[Gaussian]:
+    """Thin the chain by the rarest feature, whose parameters move the most slowly."""
     # The data seed the chain, so a seed gives the same table with and without a new fit.
-    rng = np.random.default_rng(summary.feature_counts.astype(np.uint32))
-    chain = _chain(own, prior, prior_rows * own.shape[0] / n_rows, rng)
-    step = int(np.clip(np.ceil(2 / shares[features].min()), *_THINNING))
-    samples = islice(chain, _BURN_IN * step, (_BURN_IN + _KEPT) * step, step)
-    leverage = size / (n_rows * observed + prior_rows)
-    posterior = _summarised(list(samples), features, own.shape[0], n_rows, leverage)
-    if not is_everything:
-        posterior = _centred(posterior, prepared, base.typical_weights, prior, prior_rows)
-    weights = block.entries.to_dense().weights[:, features] / base.typical_weights[features]
-    # Precise entries were taken for typical ones, whose noise is greater.
-    unseen = (1 - 1 / np.maximum(weights, 1)).sum(axis=0) / (weights > 0).sum(axis=0).clip(
-        1
-    )
-    covariance = posterior.root @ posterior.root.T + np.diag(unseen * prior.noise)
+    rng = np.random.default_rng(np.rint(shares * n_rows % 2**32).astype(np.uint64))
+    chain = _chain(block, prior.gaussian, prior.n_rows * block.shape[0] / n_rows, rng)
+    step = int(np.clip(np.ceil(2 / shares.min()), *_THINNING))
+    return list(islice(chain, _BURN_IN * step, (_BURN_IN + _KEPT) * step, step))
+
+
+def _at_typical_weights(posterior: FullPosterior, weights: Array) -> FullPosterior:
+    """Add the noise that was missed by taking precise entries for typical ones."""
+    weights = weights[:, posterior.features]
+    missed = share((1 - 1 / np.maximum(weights, 1)).sum(axis=0), (weights > 0).sum(axis=0))
+    covariance = posterior.root @ posterior.root.T + np.diag(missed * posterior.noise)
     return _moved(posterior, posterior.mean, covariance)
+
+
+def _shrinkage(model: RowModel, posterior: FullPosterior, block: Block) -> float:
+    """Regress the local models' fills on the way from the centre's to the base's."""
+    if model is model.base:
+        return 0.0
+    linear, is_gap = posterior.centre(model.base), block.weights_at(None) == 0
+    centre, base, local = (
+        own.condition(block).mean()[is_gap]
+        for own in (linear, model.base, model.with_base(linear))
+    )
+    way = base - centre
+    return float(np.clip(way @ (local - centre) / max(way @ way, TINY), 0, 1))
 
 
 def _count_rows(prepared: Prepared) -> float:
@@ -152,17 +193,15 @@ def _moments(block: Block, features: Array, typical: Array, gaussian: Gaussian) 
 
 
 def _centred(
-    posterior: FullPosterior,
-    prepared: Prepared,
-    typical_weights: Array,
-    prior: Gaussian,
-    prior_rows: float,
+    posterior: FullPosterior, prepared: Prepared, typical_weights: Array, prior: _Prior
 ) -> FullPosterior:
     """Run EM on all the rows: a sample's own error would exceed the posterior's spread."""
-    gaussian = Gaussian(posterior.mean, posterior.root @ posterior.root.T, prior.noise)
+    gaussian = Gaussian(posterior.mean, posterior.root @ posterior.root.T, posterior.noise)
     for _ in range(_EM_STEPS):
         sums = prepared.samples.sum(_moments, posterior.features, typical_weights, gaussian)
         mean, covariance = sample_moments(gaussian, sums)
-        covariance = shrunk(covariance, posterior.n_rows, prior.covariance, prior_rows)
-        gaussian = Gaussian(mean, _with_jitter(covariance), prior.noise)
+        covariance = shrunk(
+            covariance, posterior.n_rows, prior.gaussian.covariance, prior.n_rows
+        )
+        gaussian = Gaussian(mean, _with_jitter(covariance), posterior.noise)
     return _moved(posterior, gaussian.mean, gaussian.covariance)

@@ -114,11 +114,15 @@ class _AboveFloors(Wrapped):
 
 @dataclass(eq=False)
 class Shifted(Wrapper):
-    """Moves fixed local models by the difference that the drawn parameters make."""
+    """Moves fixed local models by the difference that the drawn parameters make.
+
+    They were also shrunk toward the low-rank base, and that is taken back.
+    """
 
     drawn: RowModel
     centre: RowModel
     share: float  # that the fixed models have in the inner one
+    shrinkage: float  # of the inner one: 0 at the centre, and 1 at the base
 
     def condition(self, block: Block) -> Conditional:
         return _Moved(self, block)
@@ -130,8 +134,10 @@ class _Moved(Wrapped):
     @cached_property
     def shifts(self) -> Array:
         model, block = self.model, self.block
-        drawn, centre = (own.condition(block).mean() for own in (model.drawn, model.centre))
-        return model.share * (drawn - centre)
+        drawn, centre, base = (
+            own.condition(block).mean() for own in (model.drawn, model.centre, model.base)
+        )
+        return model.share * (drawn - centre) + model.shrinkage * (centre - base)
 
     def mean(self, at: Pattern | None = None) -> Array:
         return self.inner.mean(at) + picked(self.shifts, at)

@@ -44,6 +44,7 @@ class FullPosterior:
     leverage: float  # the drawn parameters' variance in a prediction, over the residual
     mean_deviations: Array  # (n_samples, n_features)
     log_deviations: Array  # (n_samples, packed n_features): D
+    shrinkage: float = 0.0  # of any local models, toward the base
 
     def _model(self, base: RowModel, mean: Array, root: Array) -> RowModel:
         gaussian = Gaussian(mean, root @ root.T, self.noise)
@@ -67,6 +68,7 @@ class FactorPosterior:
 
     counts: Array  # (n_features,): of the entries
     leverage: float = 0.0  # the fitted model's variances hold it already
+    shrinkage: float = 0.0  # its centre is the base
 
     def centre(self, base: RowModel) -> RowModel:
         return base
@@ -88,7 +90,7 @@ class FactorPosterior:
 Posterior = FullPosterior | FactorPosterior
 
 
-def with_drawn_base(model: Model, drawn: RowModel, centre: RowModel) -> Model:
+def with_drawn_base(model: Model, posterior: Posterior, drawn: RowModel) -> Model:
     """Return the model of one table. Only the base and the local models are changed."""
 
     def rebuilt(own: RowModel) -> RowModel:
@@ -96,7 +98,8 @@ def with_drawn_base(model: Model, drawn: RowModel, centre: RowModel) -> Model:
             return drawn
         own = replace(own, inner=rebuilt(own.inner))
         if isinstance(own, Local):
-            return Shifted(own, drawn, centre, 1 - own.linear_weight)
+            centre, share = posterior.centre(model.base), 1 - own.linear_weight
+            return Shifted(own, drawn, centre, share, posterior.shrinkage)
         return own
 
     return replace(model, inner=rebuilt(model.inner))

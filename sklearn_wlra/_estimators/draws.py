@@ -20,11 +20,10 @@ from .._methods.levels.fit import fit_thresholds
 from .._methods.levels.model import Levels
 from .._methods.levels.thresholds import Thresholds
 from .._methods.log_scale.model import LogScale
-from .._methods.robust.model import Robust, outlier_probabilities
 from .._model.drawing import Drawing
 from .._model.filling import Filling
 from .._model.identities import Identities, find_identities
-from .._model.probabilistic import probabilistic_base
+from .._model.probabilistic import ProbabilisticConditional, probabilistic_base
 from .._model.standardised import Standardised
 from .._storing import stored
 from .._typing import Array
@@ -88,13 +87,14 @@ class Draws:
             return self
         raw, repeats = _rows_to_hide(prepared, model)
         block = model.inner.standardise(model.logarithms.forward(raw)).to_dense()
-        entries, inner = block.entries.to_dense(), model.inner.inner
-        is_used = entries.weights > _LEAST_TRUST * probabilistic_base(model).typical_weights
-        is_used &= model.logarithms.is_log
+        inner, typical = model.inner.inner, probabilistic_base(model).typical_weights
+        # Outliers do not reach the base.
+        weights = (
+            inner.condition(block).find(ProbabilisticConditional).block.weights_at(None)
+        )
+        is_used = (weights > _LEAST_TRUST * typical) & model.logarithms.is_log
         if raw.limits is not None:  # what is seen of a censored feature is not all of it
             is_used &= ~np.isfinite(raw.limits).any(axis=(0, 1))
-        if model.find(Robust):
-            is_used &= outlier_probabilities(inner.condition(block)) < 0.5
         centre = inner.with_base(self.posterior.centre(model.base))
         return replace(self, maps=fit_maps(centre, block, is_used, repeats))
 

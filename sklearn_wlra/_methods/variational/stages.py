@@ -37,6 +37,7 @@ _COPIES = 12  # of the columns' covariances, in the states and sums that a sweep
 _ROUNDING = 1e-3
 _SURVEY = Budget(max_iter=10, tol=1e-3)  # shows the noise, and the rank that a row uses
 _RANKS_TRIED = 4  # by variable projection
+_FEW_ENTRIES = 3  # of a feature, for each of its unknowns
 
 
 def _covariance_bytes(bayes: BayesProblem, rank: int) -> float:
@@ -170,20 +171,25 @@ def fit_bands(
     state = fit_roughly(
         bayes, ranks, "auto", replace(search, budget=_SURVEY, monitor=Silent())
     ).state
-    first, best = min(local_rank(bayes, state), ranks.most), None
-    for rank in range(first, min(first + _RANKS_TRIED, ranks.most + 1)):
-        if not can_afford(prepared, rank):
-            break
+    rank, best, is_short = min(local_rank(bayes, state), ranks.most), None, False
+    tried: set[int] = set()
+    while rank not in tried and len(tried) < _RANKS_TRIED and can_afford(prepared, rank):
+        tried.add(rank)
         search.monitor.remark(f"the gaps lie in bands: variable projection at rank {rank}")
         start = least_squares_start(prepared, bayes, rank, state.precision)
         result = _run(bayes, start, search)
         if best is not None and result.state.objective >= best.state.objective:
             break
         best, state = result, result.state
-        if not (result.converged and regrown(bayes, state, ranks.most)):
+        if not result.converged:
             return best
-    if best is None:
-        return None
+        is_short = regrown(bayes, state, ranks.most) is not None
+        # Features with few entries make the estimate too high.
+        is_thin = np.median(bayes.counts[bayes.active]) < _FEW_ENTRIES * (rank + 1)
+        lower = min(local_rank(bayes, state), max(1, rank - int(is_thin)))
+        rank = min(rank + 1, ranks.most) if is_short else lower
+    if best is None or not is_short:
+        return best
     search.monitor.remark("no rank explains the bands, so plain sweeps are tried too")
     plain = Attempt(lambda best: fit_variational(bayes, ranks, "auto", search))
     return best_of(best, [plain], search.monitor)

@@ -27,6 +27,7 @@ from .spectrum import factors_of, with_ridge
 _HIGH_RANK = 24  # a low-rank fit that keeps so many of its first components may lack some
 _CLIMBED_RANK = 96  # about where a fit ends if the spectrum falls slowly
 _ROWS_PER_FEATURE = 1.5  # that see a typical pair; with fewer, low rank predicts better
+_LOOSER = 5  # than the sweeps' tolerance: an estimate is a step ahead of its objective
 _ELEMENT_COST = 100  # of moving an element of a row's matrix, in multiplications
 
 
@@ -137,7 +138,7 @@ def _fit_covariance(factors: Solution, watch: Watcher) -> tuple[Fit, int | None]
     result = descend(
         _em_iterations(bayes, start),
         Iterate(start, "variational"),
-        budget,
+        budget._replace(tol=_LOOSER * budget.tol),
         monitor.stage("covariance", budget.max_iter),
         rounding=lambda size: 0.0,
         scale=bayes.counts.sum(),

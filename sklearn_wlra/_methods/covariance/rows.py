@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,9 @@ class Gaussian:
         """Return the law of a row whose weights all have this value."""
         noise = self.noise * max(1 / weight, _KEPT_NOISE)
         return Gaussian(self.mean, self.covariance + np.diag(noise - self.noise), noise)
+
+
+_triangle = lru_cache(maxsize=128)(np.tril_indices)
 
 
 class Batch(NamedTuple):
@@ -92,7 +96,7 @@ class Rows:
         P, counts = self.gaussian.precision, self.is_unknown.sum(axis=1)
         gradients = self.deviations @ P
         for order in np.unique(counts[counts > 0]):
-            alike, (i, j) = np.flatnonzero(counts == order), np.tril_indices(order)
+            alike, (i, j) = np.flatnonzero(counts == order), _triangle(order)
             for start, stop in spans(len(alike), DENSE_ENTRIES // (order * len(P))):
                 rows = alike[start:stop, None]
                 features = np.nonzero(self.is_unknown[rows[:, 0]])[1].reshape(-1, order)

@@ -112,9 +112,10 @@ class Problem:
     def at(self, factor: Array, *, roots: bool = False, equations: bool = False) -> Point:
         """Solve the rows. Later passes need ``roots`` for any curvature."""
         V = self.extend(factor)
-        solved = self.data.rows.map(
-            solve_rows_by_pattern if roots else solve_rows, self.form, V
-        )
+        if roots and self.data.in_memory:
+            solved = self.data.rows.map(solve_rows_by_pattern, self.form, V)
+        else:
+            solved = self.data.rows.map(solve_rows, self.form, V, roots)
         intercept = self.data.column_intercept if equations else None
         solved, ((objective, row_gram), column_sums) = solved.keep_and_sum(
             partial(_evaluate, column_intercept=intercept)

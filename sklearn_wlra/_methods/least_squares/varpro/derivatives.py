@@ -131,11 +131,11 @@ def _by_pattern(
     """Merge the rows with the same gaps, whose terms differ only in ``u u'``."""
     if entries.distinct is None:
         return entries, roots, outers
-    (patterns, which), rows = entries.distinct, np.arange(len(roots) + 1)
+    patterns, which = entries.distinct
     example = np.empty(patterns.shape[0], np.intp)
-    example[which] = rows[:-1]
+    example[which] = np.arange(len(which))
     summed = np.zeros((len(example), outers.shape[1]))
-    scatter(rows, which.astype(np.int32), np.empty(0), outers, summed)
+    scatter(np.arange(len(which) + 1), which.astype(np.int32), np.empty(0), outers, summed)
     return patterns, roots[example], summed
 
 

@@ -7,11 +7,14 @@ from functools import partial
 
 import numpy as np
 
+from ..._blocks.block import DENSE_ENTRIES
 from ..._blocks.summary import Summary
+from ..._blocks.units import standardise
 from ..._fitting.decomposition import Decomposition
 from ..._fitting.description import describe
 from ..._fitting.outcome import Convergence, Description, Fit, Watcher
 from ..._fitting.preparation import Prepared
+from ..._floats import TRAINING_LIMIT
 from ..._model.standardised import Standardised
 from ..._objective.descent import Iterate, Iterations, Monitor, descend
 from ..._typing import Array
@@ -119,9 +122,14 @@ def _maximised(bayes: BayesProblem, gaussian: Gaussian, moments: Moments) -> Gau
     return Gaussian(mean * bayes.active, whole, gaussian.noise)
 
 
-def _em_iterations(bayes: BayesProblem, state: _Estimate) -> Iterations[_Estimate]:
+def _em_iterations(factors: Solution, state: _Estimate) -> Iterations[_Estimate]:
+    prepared, bayes = factors.prepared, factors.bayes
+    observations, units = prepared.observations, prepared.solver_units
+    # Blocks larger than those of the sweeps have more rows with the same number of gaps.
+    blocks = observations.blocks(prepared.pool, most_rows=DENSE_ENTRIES // len(units.shift))
+    blocks = blocks.map(standardise, units, observations.is_weighted, TRAINING_LIMIT)
     while True:
-        moments = bayes.problem.data.rows.sum(expected_moments, state.gaussian)
+        moments = blocks.sum(expected_moments, state.gaussian)
         if not moments.objective < state.objective:  # the ridge outweighs what is left
             return "no_descent"
         state = _Estimate(_maximised(bayes, state.gaussian, moments), moments.objective)
@@ -136,7 +144,7 @@ def _fit_covariance(factors: Solution, watch: Watcher) -> tuple[Fit, int | None]
         factors.convert, lambda state: _described(factors, state.gaussian)[0]
     )
     result = descend(
-        _em_iterations(bayes, start),
+        _em_iterations(factors, start),
         Iterate(start, "variational"),
         budget._replace(tol=_LOOSER * budget.tol),
         monitor.stage("covariance", budget.max_iter),

@@ -313,3 +313,12 @@ def test_censored_gaps_are_filled_from_their_neighbours_and_below_the_limit():
     drawn = model.set_params(sample_posterior=True).transform(gappy)
     for table in (filled, drawn):
         assert table[np.isnan(gappy)].max() < np.nanmin(gappy[:, 0])
+
+
+def test_the_offset_of_logarithms_suits_the_steps():
+    """The values look log-normal, but their steps are even only with an offset."""
+    rng = np.random.default_rng(0)
+    levels = np.exp(3 + 1.1 * np.sort(rng.standard_normal((2000, 3)), axis=0))
+    X = np.abs(levels + 0.03 * (levels + 20) * rng.standard_normal(levels.shape))
+    assert (imputer(time=True).fit(X)._model.logarithms.offset > 0).all()
+    assert not imputer().fit(X)._model.logarithms.offset.any()

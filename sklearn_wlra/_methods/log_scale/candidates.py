@@ -56,11 +56,12 @@ def _quantile(X: Array, level: float) -> Array:
 
 
 def candidates(
-    sample: Table, ranges: Ranges, is_eligible: Array
+    sample: Table, ranges: Ranges, is_eligible: Array, pairs: Array | None = None
 ) -> tuple[Logarithms, Array]:
     """Take the features that span over a decade, and those that look like concentrations.
 
     Also return which features are censored, and clearly log-normal on their own.
+    ``pairs`` are related rows, (2, n_pairs, n_features), if there are any.
     """
     is_log = is_eligible & (sample.values > 0).any(axis=0)
     X = np.sort(sample.values[:, is_log], axis=0)
@@ -73,7 +74,7 @@ def candidates(
         is_cut = np.isfinite(sample.limits[1])
     is_clear = np.zeros(len(is_log), bool)
     if not is_cut.any():
-        offset = _best_offsets(X, offset)
+        offset = _best_offsets(X, offset, None if pairs is None else pairs[..., is_log])
     elif is_log.any() and (ranges.lowest[is_cut.any(axis=0)] >= 0).all():
         n_below = is_cut[:, is_log].sum(axis=0)
         gains = _straightening(X / _quantile(X, 1), np.log(X + offset), n_below)
@@ -92,11 +93,17 @@ def candidates(
     return Logarithms(is_log, offsets, least, most, logs.mean, power), is_clear
 
 
-def _best_offsets(X: Array, least: Array) -> Array:
-    """Return those under which the values are likeliest to be log-normal."""
+def _best_offsets(X: Array, least: Array, pairs: Array | None) -> Array:
+    """Return those under which the logarithms, or their steps, are likeliest as normal."""
     options = np.array([least, *(_quantile(X, level) for level in _OFFSET_QUANTILES)])
     moments = [_Moments.of(np.log(X + offset)) for offset in options]
-    costs = np.array([logs.mean + safe_log(logs.std) for logs in moments])
+    stds = np.array([logs.std for logs in moments])
+    if pairs is not None:
+        steps = (np.log(pairs[1] + own) - np.log(pairs[0] + own) for own in options)
+        of_steps = np.array([_Moments.of(own).std for own in steps])
+        # Where neighbours are alike, it is the steps that the model has to predict.
+        stds = np.where((of_steps[0] > 0) & (of_steps[0] < stds[0]), of_steps, stds)
+    costs = np.array([logs.mean for logs in moments]) + safe_log(stds)
     costs[1:] += np.where(moments[0].std < _MOST_OFFSET_DEVIATION, _OFFSET_COST, 1e300)
     return np.choose(costs.argmin(axis=0), options)
 

@@ -39,7 +39,8 @@ def fit_on_best_scale(
     size = max(_FEWEST_ROWS, _SAMPLE_ENTRIES // len(is_eligible))
     size = min(size, max(1, 4 * DENSE_ENTRIES // len(is_eligible)))
     sample = sample_rows(prepared.observations, prepared.summary, size, prepared.pool)
-    logarithms, is_clear = candidates(sample.table, ranges, is_eligible)
+    pairs = _neighbours(prepared.observations, size)
+    logarithms, is_clear = candidates(sample.table, ranges, is_eligible, pairs)
     if not logarithms.is_log.any():
         return whole(prepared, watch)
 
@@ -71,6 +72,19 @@ def fit_on_best_scale(
     )
     result = whole(data, Translated(watch, described))
     return plain._replace(description=described(result.description))
+
+
+def _neighbours(observations: Observations, size: int) -> Array | None:
+    """Return pairs of consecutive rows of one series or group, with NaN at the gaps."""
+    if (keys := observations.table.keys) is None:
+        return None
+    firsts = np.flatnonzero((np.diff(keys["group"]) == 0) & (keys["group"][1:] >= 0))
+    if not len(firsts):
+        return None
+    firsts = firsts[:: len(firsts) // (4 * size) + 1]
+    rows = observations.take(np.concatenate([firsts, firsts + 1])).whole()
+    entries = rows.to_dense().entries.to_dense()
+    return np.where(entries.observed, entries.values, np.nan).reshape(2, len(firsts), -1)
 
 
 def _unitless(description: Description) -> dict[str, object]:

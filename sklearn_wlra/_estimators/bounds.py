@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._data.labels import Labels, in_column_order
 from .._fitting.preparation import Prepared
-from .._methods.censored.fit import signs_beyond_limits
+from .._methods.censored.evidence import signs_beyond_limits
 from .._methods.censored.model import Censored
 from .._methods.log_scale.model import LogScale
 from .._model.probabilistic import probabilistic_base

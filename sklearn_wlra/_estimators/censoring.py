@@ -14,7 +14,8 @@ from .._data.rewriting import Rewrite
 from .._fitting.outcome import Method, Resumable
 from .._fitting.preparation import Prepared
 from .._fitting.settings import Settings
-from .._methods.censored.fit import fit_censored, shows_dropout
+from .._methods.censored.evidence import shows_dropout
+from .._methods.censored.fit import fit_censored, rough_fit
 from .._methods.censored.marking import marking
 from .._methods.censored.model import Censored
 from .._model.standardised import Standardised
@@ -81,7 +82,9 @@ censoring : {None, "left", "dropout"}, default=None
                 is_limited &= ~np.isfinite(written).any(axis=(0, 1))
             if not self._limits_are_soft:
                 limits = np.where(np.isfinite(given), given, limits)
-            if not self._limits_are_soft or shows_dropout(prepared, is_limited):
+            if not self._limits_are_soft or shows_dropout(
+                prepared, rough_fit(prepared), is_limited
+            ):
                 self._detection_limits = np.where(is_limited, limits, np.inf)
         if (rewrite := self._marking(observations)) is None:
             return prepared

@@ -99,7 +99,11 @@ def _with_pairs(factors: Solution, watch: Watcher) -> Solution:
         return factors
     watch.say(f"{pairs.loadings.shape[1]} more components join just two features each")
     state = with_components(bayes.problem, result.state, pairs.loadings, pairs.shift)
-    state = replace(state, precision=state.precision / pairs.noise_share)
+    # The uncertainty of the loadings counted as noise, so it shrinks with the noise.
+    left = pairs.noise_share
+    state = replace(
+        state, precision=state.precision / left, covariance=state.covariance * left[:, None]
+    )
     return replace(factors, result=replace(result, state=state))
 
 

@@ -44,7 +44,7 @@ from .base import BaseFactorisation, FitCall
 from .bounds import UNBOUNDED, combined, given_bounds, natural_bounds
 from .censoring import Censoring, CensoringMixin
 from .draws import Draws
-from .linear import fit_linear
+from .linear import LinearFit
 from .related_rows import (
     Key,
     RowKeys,
@@ -297,10 +297,10 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
         notes = self._note_columns(prepared)
         is_number = self._schema.is_number
         prepared = self._with_limits(in_order(prepared), is_number)
-        # A model of logarithms is no start for a fit that may choose other ones.
-        previous = None if isinstance(call.previous, LogScale) else call.previous
-        rough = self._robustly(self._within_limits(fit_linear, prepared))
-        whole = self._within_limits(partial(self._fit_rows, previous=previous), prepared)
+        # A model of logarithms is no start for a fit in the caller's units.
+        linear = LinearFit(None if isinstance(call.previous, LogScale) else call.previous)
+        rough = self._robustly(self._within_limits(linear, prepared))
+        whole = self._within_limits(partial(self._fit_rows, linear), prepared)
         whole = self._robustly(whole) if self.robust else partial(_fit_screened, whole)
         whole = partial(fit_with_scatter, whole, self._robustly)
         if call.settings.is_variational:
@@ -333,13 +333,17 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
         return list(schema.training_notes(data, super()._feature_labels()))
 
     def _fit_rows(
-        self, prepared: Prepared, watch: Watcher, previous: Standardised | None
+        self,
+        linear: LinearFit,
+        prepared: Prepared,
+        watch: Watcher,
+        previous: Standardised | None = None,
     ) -> Fit:
         settings, insists = prepared.settings, self._insists_on_local
         reason = obstacle(prepared, insists)
         if insists and reason:
             raise ValueError(f"local=True cannot be met: {reason}.")
-        result = fit_linear(prepared, watch, previous)
+        result = linear(prepared, watch, previous)
         description = result.description
         is_untuned = settings.is_variational and settings.rank is None
         is_wanted = insists or (is_auto(self.local) and is_untuned)

@@ -21,3 +21,22 @@ def fit_linear(
     else:
         result = fit_iteratively(prepared, watch, previous)
     return result.after(misread_input(prepared))
+
+
+class LinearFit:
+    """`fit_linear` for one call of ``fit``, whose choice of scale may ask for a fit twice."""
+
+    def __init__(self, warm: Standardised | None) -> None:
+        self.warm = warm
+        self.first: tuple[Prepared, Fit] | None = None
+
+    def __call__(
+        self, prepared: Prepared, watch: Watcher, previous: Standardised | None = None
+    ) -> Fit:
+        if self.first is not None and self.first[0] is prepared:
+            return self.first[1]
+        if previous is None and prepared.settings.warm_start:
+            previous = self.warm
+        result = fit_linear(prepared, watch, previous)
+        self.first = self.first or (prepared, result)
+        return result

@@ -1,8 +1,8 @@
 """Stacking: weights for several predictions, from their errors at held-out entries.
 
-They minimise ``|w' errors|^2`` over ``w >= 0`` with ``sum w = 1``. That minimum is
-optimistic, so with ``k`` weights in use and ``n`` entries it is multiplied by Akaike's
-``1 + 2 (k - 1) / n``.
+They minimise ``|w' errors|^2`` over ``w >= 0`` with ``sum w = 1``. With few entries that
+overfits, so it is averaged over half-samples of the rows, and each half is scored on the
+other.
 """
 
 from __future__ import annotations
@@ -17,13 +17,14 @@ from ..._typing import Array
 
 # No entry counts for more than this many of mean size. It gains up to 2% on heavy tails.
 _MOST_INFLUENCE = 5
+_N_SPLITS = 8  # they gain 0.5% on a table as small as iris
 _RIDGE = 1e-3  # of the least squared error; it spreads weight over levels that are alike
 _NEGLIGIBLE = 0.02  # a smaller weight is not worth its level
 
 
 class Blend(NamedTuple):
     weights: Array  # (n_predictions,)
-    error: float  # expected at new entries, relative to the first prediction's mean square
+    error: float  # cross-validated, and relative to the first prediction's mean square
 
 
 def _on_simplex(gram: Array) -> Array:
@@ -36,13 +37,22 @@ def _on_simplex(gram: Array) -> Array:
     return weights / weights.sum()
 
 
-def blend(errors: Array, first: int = 0) -> Blend:
-    """``errors`` is (n_predictions, n_entries). Those before ``first`` get no weight."""
+def blend(errors: Array, rows: Array, first: int = 0) -> Blend:
+    """``errors`` is (n_predictions, n_entries), and ``rows`` has each entry's row.
+
+    Predictions before ``first`` get no weight.
+    """
+    rng = np.random.default_rng(0)  # the same halves, so that two blends compare
     sizes = np.square(errors).mean(axis=0)
     errors = errors / np.sqrt(1 + sizes / (_MOST_INFLUENCE * sizes.mean() + TINY))
-    gram = errors @ errors.T
-    weights = np.pad(_on_simplex(gram[first:, first:]), (first, 0))
-    error = weights @ gram @ weights / max(gram[0, 0], TINY)
+    whole = errors @ errors.T
+    found, held_out = [], 0.0
+    for _ in range(_N_SPLITS):
+        half = errors[:, (rng.random(rows.max() + 1) < 0.5)[rows]]
+        gram = half @ half.T
+        for fitted, scored in ((gram, whole - gram), (whole - gram, gram)):
+            found.append(np.pad(_on_simplex(fitted[first:, first:]), (first, 0)))
+            held_out += found[-1] @ scored @ found[-1]
+    weights = np.mean(found, axis=0)
     weights[weights < _NEGLIGIBLE] = 0
-    optimism = 1 + 2 * (np.count_nonzero(weights) - 1) / len(sizes)
-    return Blend(weights / weights.sum(), error * optimism)
+    return Blend(weights / weights.sum(), held_out / _N_SPLITS / max(whole[0, 0], TINY))

@@ -78,7 +78,7 @@ class _Fold:
 
     def __init__(self, sample: Sample, held_out: Array) -> None:
         self.X, self.linear = sample.predict_without(held_out)
-        self.truth = sample.X[held_out]
+        self.rows, self.truth = np.nonzero(held_out)[0], sample.X[held_out]
         self.weights = np.outer(sample.row_weights, sample.importance)[held_out]
         self.is_asked = held_out.any(axis=1)
         self.held_out = held_out[self.is_asked]
@@ -120,9 +120,10 @@ def _weigh(folds: list[_Fold], grown: list[_ViewTrees]) -> tuple[Trees, Array]:
     root_weights = np.sqrt(np.concatenate([fold.weights for fold in folds]) / variances)
     # The first view's root is the linear model again, but it has seen the entries.
     errors = np.delete((sums[:, 0] - truth) * root_weights, 1, axis=0)
-    weights, error = blend(errors)
+    rows = np.concatenate([fold.rows for fold in folds])
+    weights, error = blend(errors, rows)
     if len(grown) > 1:
-        alone = blend(errors, first=n_levels)
+        alone = blend(errors, rows, first=n_levels)
         if alone.error <= _LOG_ONLY_MARGIN * error:
             weights, error = alone
     weights = np.insert(weights, 1, 0.0)

@@ -20,6 +20,7 @@ _LEAST_RATIO = 20.0  # between the 97.5th and the 2.5th percentile: over a decad
 # it is not for a feature whose logarithms have a larger deviation than this.
 _OFFSET_QUANTILES, _MOST_OFFSET_DEVIATION = (0.1, 0.25, 0.5), 1.5
 _OFFSET_COST = 0.015  # in log likelihood for each entry
+_LEAST_SKEWNESS = 0.5
 _CLEARLY_STRAIGHTER = 0.01
 _MARGIN = 1.0  # how far beyond the training logarithms a fill may go, in their deviations
 
@@ -40,6 +41,13 @@ class _Moments(NamedTuple):
             mean,
             np.sqrt(share((deviations**2).sum(axis=0), is_seen.sum(axis=0))),
             deviations,
+        )
+
+    @property
+    def skewness(self) -> Array:
+        squares = np.square(self.deviations)
+        return share(
+            (squares * self.deviations).sum(axis=0), squares.sum(axis=0) * self.std
         )
 
     def slopes(self, other: _Moments) -> Array:
@@ -67,13 +75,16 @@ def candidates(
     X = np.sort(sample.values[:, is_log], axis=0)
     offset = np.where(ranges.lowest[is_log] == 0, _quantile(X, 0), 0)
     n_values = 1 + (np.diff(X, axis=0) > 0).sum(axis=0)
-    is_wide = _quantile(X, 0.975) / _LEAST_RATIO > _quantile(X, 0.025)
-    is_wide &= n_values >= _FEWEST_VALUES
+    ratios = _quantile(X, 0.975) / _quantile(X, 0.025)
+    is_wide = (ratios > _LEAST_RATIO) & (n_values >= _FEWEST_VALUES)
     is_cut = np.zeros(sample.values.shape, bool)
     if sample.limits is not None:
         is_cut = np.isfinite(sample.limits[1])
     is_clear = np.zeros(len(is_log), bool)
     if not is_cut.any():
+        # Values that spread evenly from zero span over a decade too, but have no long tail.
+        skewness = _Moments.of(X / _quantile(X, 1)).skewness
+        is_wide &= (skewness > _LEAST_SKEWNESS) | (ratios > 10 * _LEAST_RATIO)
         offset = _best_offsets(X, offset, None if pairs is None else pairs[..., is_log])
     elif is_log.any() and (ranges.lowest[is_cut.any(axis=0)] >= 0).all():
         n_below = is_cut[:, is_log].sum(axis=0)

@@ -102,7 +102,9 @@ def _in_logarithms(
 ) -> Prepared:
     rewrite = Rewrite(logarithms.forward, observations.shape[0], observations.is_weighted)
     # Logarithms have no natural origin, and no unit in common with the other features.
-    settings = replace(settings, center=settings.center or True, scale=True, init="auto")
+    settings = replace(
+        settings, center=settings.center or True, scale=True, init="auto", warm_start=False
+    )
     return prepare(observations.rewritten(rewrite, pool), settings, pool)
 
 

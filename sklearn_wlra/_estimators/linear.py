@@ -24,7 +24,7 @@ def fit_linear(
 
 
 class LinearFit:
-    """`fit_linear` for one call of ``fit``, whose choice of scale may ask for a fit twice."""
+    """`fit_linear` for one call of ``fit``, whose choice of scale may ask twice."""
 
     def __init__(self, warm: Standardised | None) -> None:
         self.warm = warm

@@ -29,14 +29,18 @@ def test_gaps_that_are_far_worse_than_the_means_get_one_warning(seed):
     X = np.exp(X + 0.6 * rng.normal(size=(80, 6)))
     hidden = rng.random(X.shape) < [0, 0.3, 0.6, 0, 0.3, 0]
     gappy = np.where(hidden, nan, X)
+    with warnings.catch_warnings(record=True) as by_default:
+        warnings.simplefilter("always")
+        WeightedLowRank(2, scale=True).fit(gappy)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        model = WeightedLowRank(2, scale=True).fit(gappy)
+        model = WeightedLowRank(2, scale=True, tol=1e-9).fit(gappy)  # never stops early
     ours, means = (
         rmse(((values - X) / X.std(axis=0))[hidden])
         for values in (model.reconstruct(gappy), np.nanmean(gappy, axis=0))
     )
     categories = [warning.category for warning in caught]
+    assert [warning.category for warning in by_default] == categories
     if ours > 1.5 * means:
         assert categories == [sklearn_wlra.UndeterminedGapsWarning]
         assert "WeightedPCA" in str(caught[0].message)

@@ -8,7 +8,7 @@ best on all data, so ``init="auto"`` tries mixes until they agree.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -78,9 +78,10 @@ def _fit_by_routes(problem: Problem, rank: int, search: Search[Point]) -> Result
     ):
         return take(_ROUTES[0], None)
     if _is_everyday(problem.data, rank):
-        return _fit_everyday(
-            problem, take, search, sigma[rank] < _CLEAR_GAP * sigma[rank - 1]
-        )
+        # Under a firm ridge a small table starts as a larger one of the same rows would.
+        order = sorted(_EVERYDAY_ROUTES) if is_smooth else _EVERYDAY_ROUTES
+        has_gap = sigma[rank] < _CLEAR_GAP * sigma[rank - 1]
+        return _fit_everyday(problem, take, search, order, has_gap)
     first = take(_ROUTES[0], None)
     routes = [Attempt(partial(take, route)) for route in _ROUTES[1:]]
     # Taking all routes finds a lower minimum in 2% of small problems.
@@ -107,10 +108,11 @@ def _fit_everyday(
     problem: Problem,
     take: Callable[..., Result[Point]],
     search: Search[Point],
+    order: Iterable[int],
     has_gap: bool,
 ) -> Result[Point]:
     """Stop once any two routes agree, and give up those that trail early."""
-    first, *others = (_ROUTES[number] for number in _EVERYDAY_ROUTES)
+    first, *others = (_ROUTES[number] for number in order)
     result = take(first, None)
     if has_gap and result.converged:
         search.monitor.remark("keeping the first start: the last component stands out")

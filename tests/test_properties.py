@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
@@ -226,29 +226,50 @@ def test_any_finite_input_gives_finite_output(problem):
     assert estimator.score(X, weights=W) <= 0  # squares may overflow, but are never NaN
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize(
-    "estimator",
-    [
-        WeightedPCA(1),
-        WeightedPCA(1, robust=True),
-        WeightedNMF(1, max_iter=30),
-        WeightedLowRankImputer(robust=True, max_iter=30),
-        WeightedLowRankImputer(local=True, max_iter=30),
-    ],
-    ids=repr,
-)
-@settings(max_examples=40)
-@given(st.data())
-def test_other_models_give_finite_output_for_any_finite_input(estimator, data):
+def extreme_entries(rng, shape, most):
+    """Draw from a few magnitudes, so that ties come up beside the ends of the range."""
+    choices = [0, 1, 5e-324, most, *most ** rng.uniform(-1, 1, 4), *rng.uniform(0, 9, 8)]
+    return rng.choice(rng.choice(choices, rng.integers(1, 17)), shape)
+
+
+def seeded_extreme_table(seed, n_rows):
+    rng = np.random.default_rng(seed)
+    shape = rng.integers(*n_rows), rng.integers(1, 8)
+    X = extreme_entries(rng, shape, np.finfo(float).max)
+    X *= np.where(rng.random(shape) < rng.choice([0, 0.3]), -1, 1)
+    is_gap = rng.random(shape) < rng.choice([0, 0.2, 0.6])
+    W = extreme_entries(rng, shape, 1e100)
+    W[W > 0] = np.maximum(W[W > 0], 1e-100)
+    is_gap[0, 0], W[0, 0] = False, 1
+    return np.where(is_gap, np.nan, X), W if rng.random() < 0.5 else None
+
+
+OTHER_MODELS = [
+    WeightedPCA(1),
+    WeightedPCA(1, robust=True),
+    WeightedNMF(1, max_iter=30),
+    WeightedLowRankImputer(robust=True, max_iter=30),
+    WeightedLowRankImputer(local=True, max_iter=30),
+    WeightedLowRankImputer(time=True, sample_posterior=True, max_iter=30),
+]
+
+
+def check_finite_output(estimator, seed):
     is_local = getattr(estimator, "local", None) is True
-    X, W = data.draw(extreme_tables((8, 14) if is_local else (1, 9)))
+    X, W = seeded_extreme_table(seed, (8, 15) if is_local else (1, 10))
     try:
         model = clone(estimator).fit(X, weights=W)
     except ValueError as error:
-        assume("local=True cannot be met" not in str(error))
-        raise
+        assert "local=True cannot be met" in str(error)
+        return False
     assert np.isfinite(model.transform(X, weights=W)).all()
     assert np.isfinite(model.reconstruct(X, weights=W)).all()
     assert np.isfinite(model.components_).all()
     assert not np.isnan(model.score(X, weights=W))
+    return True
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("estimator", OTHER_MODELS, ids=repr)
+def test_other_models_give_finite_output_for_any_finite_input(estimator):
+    assert sum(check_finite_output(estimator, seed) for seed in range(40)) >= 20

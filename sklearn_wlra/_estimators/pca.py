@@ -226,7 +226,9 @@ class WeightedPCA(CensoringMixin, RobustMixin, BaseProjection):
         self, query: Query, at: Positions | None, with_std: bool
     ) -> list[Array | list[Column]]:
         if at is None:
-            return [self.inverse_transform(self._transform(query, None))]
+            values = self._restored(self._transform(query, None))
+            largest = np.finfo(values.dtype).max
+            return [values.clip(-largest, largest)]
         rows, columns = positions(at, query.observations.shape)
         scores = np.asarray(self._projections(query))[rows]
         values = np.einsum("...k,...k->...", scores, self.components_.T[columns])

@@ -18,6 +18,7 @@ from .._blocks.summary import Statistics
 from .._blocks.units import Units
 from .._floats import (
     LARGEST,
+    SQUARABLE,
     TINY,
     TRAINING_LIMIT,
     bounded_exp,
@@ -131,6 +132,10 @@ def choose_scaling(statistics: Statistics, settings: Settings, weighted: bool) -
     with np.errstate(over="ignore"):
         spread = np.clip(scale * unit, TINY, LARGEST)
     factor = bounded_exp(2 * np.log(scale) - log_weight_unit)
+    if (
+        weighted
+    ):  # the weights of a feature that vanishes beside the others are divisors
+        factor = np.maximum(factor, 1 / SQUARABLE / typical_weights(statistics))
     return Scaling(Units(shift, spread, factor), scale, unit, log_weight_unit, weighted)
 
 

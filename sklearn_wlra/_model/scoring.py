@@ -6,7 +6,7 @@ import numpy as np
 
 from .._blocks.block import Block
 from .._blocks.units import Units
-from .._floats import safe_log
+from .._floats import PREDICTION_LIMIT, safe_log
 from .._typing import Array
 from .protocol import RowModel
 
@@ -19,6 +19,7 @@ def error_sums(
     errors = model.condition(raw).left_out(groups).errors
     entries = raw.entries.to_sparse()  # only now, so as not to add to the peak of memory
     errors /= entries.by_column(units.spread)
+    np.clip(errors, -PREDICTION_LIMIT, PREDICTION_LIMIT, out=errors)
     weights = entries.by_row(raw.intercept**2)
     if entries.weights is not None:
         weights *= entries.weights * entries.by_column(units.weight_factor)

@@ -45,14 +45,14 @@ def blend(errors: Array, rows: Array, first: int = 0) -> Blend:
     rng = np.random.default_rng(0)  # the same halves, so that two blends compare
     sizes = np.square(errors).mean(axis=0)
     errors = errors / np.sqrt(1 + sizes / (_MOST_INFLUENCE * sizes.mean() + TINY))
-    whole = errors @ errors.T
     found, held_out = [], 0.0
     for _ in range(_N_SPLITS):
-        half = errors[:, (rng.random(rows.max() + 1) < 0.5)[rows]]
-        gram = half @ half.T
-        for fitted, scored in ((gram, whole - gram), (whole - gram, gram)):
+        is_first = (rng.random(rows.max() + 1) < 0.5)[rows]
+        grams = [half @ half.T for half in (errors[:, is_first], errors[:, ~is_first])]
+        for fitted, scored in (grams, grams[::-1]):
             found.append(np.pad(_on_simplex(fitted[first:, first:]), (first, 0)))
             held_out += found[-1] @ scored @ found[-1]
     weights = np.mean(found, axis=0)
     weights[weights < _NEGLIGIBLE] = 0
-    return Blend(weights / weights.sum(), held_out / _N_SPLITS / max(whole[0, 0], TINY))
+    first_error = max(errors[0] @ errors[0], TINY)
+    return Blend(weights / weights.sum(), held_out / _N_SPLITS / first_error)

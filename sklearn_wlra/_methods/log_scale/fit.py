@@ -14,7 +14,7 @@ from ..._execution.threads import Pool
 from ..._fitting.outcome import Description, Fit, Method, Translated, Watcher, unwatched
 from ..._fitting.preparation import Prepared, prepare
 from ..._fitting.settings import Settings
-from ..._floats import share
+from ..._floats import LARGEST, share
 from ..._model.query import Query
 from ..._model.standardised import Standardised
 from ..._typing import Array
@@ -34,6 +34,7 @@ def fit_on_best_scale(
     """
     ranges = prepared.ranges
     is_eligible = is_number & (ranges.lowest >= 0) & (ranges.highest > ranges.lowest)
+    is_eligible &= ranges.highest < LARGEST / 2  # an offset can still be added
     if not is_eligible.any() or prepared.observations.table.unstored_are_zeros:
         return whole(prepared, watch)
     size = max(_FEWEST_ROWS, _SAMPLE_ENTRIES // len(is_eligible))

@@ -15,7 +15,7 @@ from ..._data.rewriting import Rewrite
 from ..._fitting.outcome import Description, Fit, Method, Translated, Watcher, unwatched
 from ..._fitting.preparation import Prepared, prepare
 from ..._fitting.scaling import typical_weights
-from ..._floats import TINY, share
+from ..._floats import SQUARABLE, TINY, TRAINING_LIMIT, share
 from ..._model.probabilistic import ProbabilisticConditional, probabilistic_base
 from ..._model.standardised import Standardised
 from ..._typing import Array
@@ -53,14 +53,16 @@ def _sums(
         probabilistic_base(model),
     )
     entries, typical = rows.entries, typical * model.units.weight_factor
-    features, weights = entries.pattern.indices, entries.entry_weights()
+    features = entries.pattern.indices
+    weights = np.maximum(entries.entry_weights(), 1 / SQUARABLE)
     errors, signal = rows.cavity(entries, np.zeros(len(weights), bool))
     freedom = 1 - np.minimum(rows.parameter_leverages(entries), _MOST_LEVERAGE)
-    errors = errors / freedom
+    errors = np.clip(errors / freedom, -TRAINING_LIMIT, TRAINING_LIMIT)
     signal = signal + base.noise(weights, features) * (1 / freedom - 1)
     # The variance that each error bar gives, over the typical one.
     bars = ((1 + floors) * typical)[features] / weights - floors[features]
-    bars, copies = np.maximum(bars, TINY**0.5), entries.by_row(raw.intercept**2)
+    bars = np.clip(bars, 1 / TRAINING_LIMIT, TRAINING_LIMIT)
+    copies = entries.by_row(raw.intercept**2)
 
     def total(values: Array | float) -> Array:
         return entries.column_totals(copies * values)
@@ -68,7 +70,8 @@ def _sums(
     noise, sizes, by_floor = base.noise(typical)[features], np.abs(errors), []
     for floor in _FLOORS:
         relative = (bars + floor) / (1 + floor)
-        stds, pulls = np.sqrt(signal + noise * relative), errors / relative
+        stds = np.sqrt(np.clip(signal + noise * relative, 1 / SQUARABLE, SQUARABLE))
+        pulls = errors / relative
         by_floor.append(
             [*map(total, (sizes / stds, np.log(stds), 1 / relative, pulls, pulls**2))]
         )

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import subspace_angles
 from sklearn.decomposition import PCA
+from sklearn.linear_model import LinearRegression
 from sklearn.impute import SimpleImputer
 
 from sklearn_wlra import WeightedLowRank, WeightedPCA
@@ -63,20 +64,23 @@ def trial(X, name):
 
 
 def spectra(seed, width):
-    """Return the largest angles to the true subspace: ours, and WeightedLowRank's."""
+    """Return the largest angles to the truth: ours, an oracle's and WeightedLowRank's.
+
+    The oracle regresses each feature on the true scores.
+    """
     rng, grid = np.random.default_rng(seed), np.linspace(0, 1, 200)
     lines = np.exp(-(((grid - rng.random((3, 1))) / width) ** 2))
     sigma = 0.1 * rng.lognormal(0, 0.8, (150, 1)) * rng.lognormal(0, 0.6, (150, 200))
-    X = (
-        1
-        + rng.normal(size=(150, 3)) * [1, 0.6, 0.3] @ lines
-        + sigma * rng.normal(size=sigma.shape)
-    )
+    scores = rng.normal(size=(150, 3)) * [1, 0.6, 0.3]
+    X = 1 + scores @ lines + sigma * rng.normal(size=sigma.shape)
     weights = sigma**-2 * (np.abs(grid - rng.random((150, 1))) > 0.1)
-    return [
-        np.degrees(subspace_angles(e(3).fit(X, weights=weights).components_.T, lines.T)[0])
-        for e in (WeightedPCA, WeightedLowRank)
+    ours, plain = (e(3).fit(X, weights=weights) for e in (WeightedPCA, WeightedLowRank))
+    oracle = [
+        LinearRegression().fit(scores, *column).coef_
+        for column in zip(X.T, weights.T, strict=True)
     ]
+    axes = ours.components_.T, np.array(oracle), plain.components_.T
+    return np.array([subspace_angles(own, lines.T)[0] for own in axes])
 
 
 def run(options):
@@ -92,8 +96,10 @@ def run(options):
 
     with table("Error bars and wide data", "measure", "value") as row:
         for name, width in (("broad bands", 0.3), ("lines that the gaps can hide", 0.06)):
-            ratios = [np.divide(*spectra(SEED + seed, width)) for seed in range(10)]
-            row(f"angle to the truth / WeightedLowRank's with {name}", np.mean(ratios))
+            angles = np.array([spectra(SEED + seed, width) for seed in range(20)])
+            ours, oracle, _ = np.mean(angles / angles[:, 2:], axis=0)
+            row(f"angle to the truth / WeightedLowRank's with {name}", ours)
+            row("the same for a regression on the true scores", oracle)
         if quasars := load("sdss_qso_rest"):
             X, weights = quasars
             fits = (WeightedPCA(k).fit(X, weights=weights) for k in (3, 6, 10))

@@ -37,6 +37,9 @@ from .messages import warn_of_misplaced_weights
 from .robust import RobustMixin
 from .transformer import BaseProjection
 
+# Unequal weights slow the sweeps, and the usual tolerance then loses a weak component.
+_WEIGHTED_TOL = 1e-4
+
 
 @shared_docs
 class WeightedPCA(CensoringMixin, RobustMixin, BaseProjection):
@@ -172,7 +175,7 @@ class WeightedPCA(CensoringMixin, RobustMixin, BaseProjection):
         if observations.is_weighted and summary.statistics.has_unit_weights:
             observations = observations.replace(is_masked=True)
         if observations.is_weighted:  # the spread of a feature may be mostly its noise
-            settings = replace(settings, scale=self.scale)
+            settings = replace(settings, scale=self.scale, tol=_WEIGHTED_TOL)
         elif summary.is_complete and not (self.robust or self.censoring):
             settings = replace(settings, n_components=1, alpha=0.0, scale=self.scale)
         return prepared_from(summary, observations, settings, call.pool)

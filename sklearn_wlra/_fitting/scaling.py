@@ -132,9 +132,7 @@ def choose_scaling(statistics: Statistics, settings: Settings, weighted: bool) -
     with np.errstate(over="ignore"):
         spread = np.clip(scale * unit, TINY, LARGEST)
     factor = bounded_exp(2 * np.log(scale) - log_weight_unit)
-    if (
-        weighted
-    ):  # the weights of a feature that vanishes beside the others are divisors
+    if weighted:  # the weights of a feature that vanishes beside the others are divisors
         factor = np.maximum(factor, 1 / SQUARABLE / typical_weights(statistics))
     return Scaling(Units(shift, spread, factor), scale, unit, log_weight_unit, weighted)
 

@@ -37,7 +37,7 @@ _LEAST_SHRINKAGE = 1e-3  # of a cavity's variance by one site
 _CURVATURE_FLOOR, _LEAST_CURVATURE = 0.5, 1e-8
 # No entry shows what lies beyond a limit, so none can calibrate the intervals there.
 # Without this, those of 90% cover about 81% on real tables, and 86% on simulated ones.
-_WIDENING = 1.2
+_WIDENING = 1.3
 
 
 @stored("dropout_curve")

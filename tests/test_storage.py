@@ -15,9 +15,11 @@ from sklearn_wlra import (
     WeightedNMF,
     WeightedPCA,
 )
+from sklearn_wlra._storing import _CLASSES
 
 NAMES = ["WeightedLowRank", "WeightedLowRankImputer", "WeightedLowRankCV"]
 NEW_IN_2 = ["WeightedPCA", "WeightedNMF", "local", "robust", "mixed"]
+STORED = {1: NAMES, 2: NAMES + NEW_IN_2, 3: [*NAMES, *NEW_IN_2, "scatter"]}
 ESTIMATORS = [
     WeightedLowRank(),
     WeightedLowRankImputer(2),
@@ -28,7 +30,7 @@ ESTIMATORS = [
 
 
 @pytest.mark.parametrize(
-    ("version", "name"), [(1, n) for n in NAMES] + [(2, n) for n in NAMES + NEW_IN_2]
+    ("version", "name"), [(v, name) for v, names in STORED.items() for name in names]
 )
 def test_a_stored_model_opens_and_gives_its_outputs(name, version):
     path = Path(__file__).parent / "stored" / f"version_{version}" / name
@@ -44,11 +46,12 @@ def test_a_stored_model_opens_and_gives_its_outputs(name, version):
     assert clone(model).get_params().keys() == model.get_params().keys()
 
 
-NEW_ROWS = {name: new for name, _, _, new in combinations.cases()}
+NEW_ROWS = {name: new for name, _, _, new in combinations.cases(3)}
 
 
-@pytest.mark.parametrize("name", NEW_ROWS)
-@pytest.mark.parametrize("version", [2])
+@pytest.mark.parametrize(
+    ("version", "name"), [(v, case[0]) for v in (2, 3) for case in combinations.cases(v)]
+)
 def test_a_stored_combination_of_features_gives_all_its_outputs(name, version):
     path = Path(__file__).parent / "stored" / f"combinations_{version}" / name
     model = pickle.loads(path.with_suffix(".pkl").read_bytes())
@@ -57,6 +60,13 @@ def test_a_stored_combination_of_features_gives_all_its_outputs(name, version):
         for opened in (model, stored_again):
             for key, found in combinations.outputs(opened, NEW_ROWS[name]).items():
                 assert_allclose(found, expected[key], 1e-8, 1e-10, err_msg=key)
+
+
+def test_every_kind_of_stored_object_is_in_a_stored_model():
+    paths = Path(__file__).parent.glob("stored/*_3/*.pkl")
+    states = [pickle.loads(path.read_bytes()).__getstate__() for path in paths]
+    words = {leaf for leaf in leaves(states) if isinstance(leaf, str)}
+    assert set(_CLASSES) - words == set()
 
 
 def leaves(value):

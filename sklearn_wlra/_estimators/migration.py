@@ -57,7 +57,7 @@ def _from_version_2(state: State) -> None:
     if "add_indicator" in state:
         state |= {"time": None, "groups": None}
     if "_kept" in state:
-        state["_row_keys"] = plain_form("row keys")
+        state["_row_keys"] = plain_form("row_keys")
         upgrade_schema(state)
     if "_model" not in state:
         return

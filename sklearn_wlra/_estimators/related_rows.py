@@ -64,7 +64,7 @@ def check_keys(time: Any, groups: Any, is_variational: bool) -> None:
             raise ValueError(f'{name} needs alpha="auto", whose fills it refines.')
 
 
-@stored("row keys")
+@stored("row_keys")
 @dataclass(frozen=True)
 class RowKeys:
     """Where the stamps and the groups are: in a column, or a named level of the index."""

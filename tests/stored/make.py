@@ -41,6 +41,10 @@ MODELS = {
         WeightedLowRankImputer(categorical_features=[0]),
         np.c_[X[:, :1] // 2, X[:, 1:]],
     ),
+    "scatter": (
+        WeightedLowRankImputer(local=False),
+        X + np.sin(np.arange(630.0) ** 2).reshape(X.shape),
+    ),
 }
 
 if __name__ == "__main__":

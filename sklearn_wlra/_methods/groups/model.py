@@ -28,7 +28,7 @@ from .posterior import GroupPosterior
 _MANY_GROUPS = 50  # with fewer, a model of wide rows knows each by heart
 
 
-@stored("two levels")
+@stored("two_levels")
 @dataclass(eq=False)
 class TwoLevels:
     effects: Effects

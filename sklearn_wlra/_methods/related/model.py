@@ -27,7 +27,7 @@ SiteRule = Callable[[Array, Array], tuple[Array, Array]]
 _EP_STEPS, _EP_DAMPING, _LEAST_FREEDOM = 10, 0.5, 1e-9
 
 
-@stored("related patch")
+@stored("related_patch")
 @dataclass(eq=False)
 class Patch:
     """A Gaussian for some features, whose values it sees as ``(x - centre) / scale``."""

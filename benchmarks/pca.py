@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import subspace_angles
 from sklearn.decomposition import PCA
-from sklearn.linear_model import LinearRegression
 from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LinearRegression
 
 from sklearn_wlra import WeightedLowRank, WeightedPCA
 from sklearn_wlra.datasets import make_weighted_low_rank

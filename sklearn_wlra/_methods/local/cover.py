@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._execution.threads import Pool
 from ..._kernels.packed import packed_size
 from ..._model.probabilistic import Gaussian
 from ..._patches import like_features_together
@@ -52,6 +53,7 @@ def grow_cover(
     n_levels: int,
     n_bytes: float,
     rng: np.random.Generator,
+    pool: Pool,
 ) -> Cover:
     """Grow trees whose clusters take about ``n_bytes`` to store."""
     n_features, (count, size) = X.shape[1], patch_shape(X.shape[1])
@@ -59,13 +61,13 @@ def grow_cover(
     order = like_features_together(root.loadings, starts, rng)
     patches = order[starts[:, None] + np.arange(size)]
     capacity = max(3, int(n_bytes / count / (8 * (packed_size(size) + size + 3))))
-    trees = [
-        grow_tree(
-            X.take(patch, axis=1), weights, root.marginal(patch), n_levels, capacity, rng
-        )
-        for patch in patches
-    ]
-    return Cover(patches, trees)
+    streams = [rng, *rng.spawn(count - 1)]
+
+    def grow(number: int) -> Tree:
+        own, first = X.take(patches[number], axis=1), root.marginal(patches[number])
+        return grow_tree(own, weights, first, n_levels, capacity, streams[number])
+
+    return Cover(patches, list(pool.map(grow, range(count), fewest=2)))
 
 
 def forest_of(covers: Sequence[Cover], n_levels: int) -> Forest:

@@ -87,7 +87,7 @@ def with_local_models(
         and min(size, prepared.summary.n_samples) > _LEAST_TRIAL_SAVING * trial_size
     ):
         trial = on_sample(trial_size)
-        if not is_promising(trial):
+        if not is_promising(trial, prepared.pool):
             watch.say("keeping the linear model: a trial of local ones gained nothing")
             return description
     sample = on_sample(size)

@@ -84,12 +84,16 @@ class _Fold:
         self.held_out = held_out[self.is_asked]
         self.sums: dict[int, list[Array]] = defaultdict(list)  # of each view's pilots
 
-    def predict(self, warp: Warp, cover: Cover) -> Array:
+    def predict(self, warp: Warp, cover: Cover, pool: Pool) -> Array:
         """Return each level's means and mean squares, (MOST_LEVELS, 2, n_entries)."""
         X, depth = warp.forward(self.X[self.is_asked]), cover.n_levels
-        sums = gap_moments(
-            X, self.held_out, forest_of([cover], depth), depth, np.column_stack(warp)
-        )
+        forest, warps = forest_of([cover], depth), np.column_stack(warp)
+
+        def of_rows(rows: Array) -> Array:
+            return gap_moments(X[rows], self.held_out[rows], forest, depth, warps)
+
+        parts = np.array_split(np.arange(len(X)), pool.n_threads)
+        sums = np.concatenate(list(pool.map(of_rows, parts, fewest=2)), axis=-1)
         return sums[np.minimum(np.arange(MOST_LEVELS), depth - 1)]
 
     def candidates(self, n_levels: int) -> Array:
@@ -148,17 +152,16 @@ def _first_views(sample: Sample, fold: _Fold) -> list[_ViewTrees]:
     return grown
 
 
-def is_promising(sample: Sample) -> bool:
+def is_promising(sample: Sample, pool: Pool) -> bool:
     """Tell whether one cover for each view beats the linear model on a small sample."""
     rng = np.random.default_rng(_SEED)
     fold = _Fold(sample, _held_out_masks(sample, rng)[0])
     grown = _first_views(sample, fold)
     for view, trees in enumerate(grown):
-        X = trees.warp.forward(fold.X)
-        trees.covers.append(
-            grow_cover(X, sample.row_weights, trees.root, _TRIAL_LEVELS, _MOST_BYTES, rng)
-        )
-        fold.sums[view].append(fold.predict(trees.warp, trees.covers[0]))
+        X, weights = trees.warp.forward(fold.X), sample.row_weights
+        cover = grow_cover(X, weights, trees.root, _TRIAL_LEVELS, _MOST_BYTES, rng, pool)
+        trees.covers.append(cover)
+        fold.sums[view].append(fold.predict(trees.warp, cover, pool))
     return _weigh([fold], grown)[0].objective <= _MOST_ERROR
 
 
@@ -172,14 +175,15 @@ def fit_trees(
     pilots = list(product(range(len(grown)), folds))
     n_rounds = math.ceil(_PILOTS / len(pilots))
     n_bytes = _MOST_BYTES / (n_rounds * len(pilots) + _FURTHER_COVERS)
+    serial = Pool(1)  # each cover is on a thread already
 
     def grow(view: int, X: Array, n_levels: int, rng: np.random.Generator) -> Cover:
-        warp, root = grown[view].warp, grown[view].root
-        return grow_cover(warp.forward(X), sample.row_weights, root, n_levels, n_bytes, rng)
+        X, root = grown[view].warp.forward(X), grown[view].root
+        return grow_cover(X, sample.row_weights, root, n_levels, n_bytes, rng, serial)
 
     def pilot(view: int, fold: _Fold, rng: np.random.Generator) -> tuple[Cover, Array]:
         cover = grow(view, fold.X, MOST_LEVELS, rng)
-        return cover, fold.predict(grown[view].warp, cover)
+        return cover, fold.predict(grown[view].warp, cover, serial)
 
     def on_threads(function: Callable[..., Out], jobs: Sequence[tuple]) -> Iterator[Out]:
         seeded = [(*job, rng.spawn(1)[0]) for job in jobs]

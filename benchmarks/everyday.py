@@ -24,6 +24,7 @@ from sklearn_wlra import (
     WeightedLowRankImputer,
     WeightedNMF,
 )
+from sklearn_wlra.solvers import ALS
 
 from .data import load
 from .gaps import error, hide
@@ -35,16 +36,34 @@ SMALL = "wine", "diabetes", "baseball", "dermatology", "pima"
 N_PROBLEMS = 300
 
 
+def grid_search(gappy, **options):
+    """Return the time of a search, and the held-out error of its choice."""
+    grid = {"n_components": range(1, 9), "alpha": [0, 0.1, 1, 10]}
+    search = GridSearchCV(WeightedLowRank(scale=True, **options), grid, cv=3)
+    return seconds(lambda: search.fit(gappy), 1)[0], -search.best_score_
+
+
+def against_plain_als():
+    columns = "table", "seconds", "speed-up", "error of the choice"
+    with table("GridSearchCV relative to plain ALS from an SVD", *columns) as row:
+        ratios = []
+        for name in SMALL:
+            gappy = hide(varying(PACKAGED[name]()[0]), "20%", SEED)[0]
+            load_kernels()
+            ours = grid_search(gappy)
+            plain = grid_search(gappy, solver=ALS(accelerate=False), init="svd")
+            ratios.append(np.divide(ours, plain) ** [-1, 1])
+            row(name, ours[0], *ratios[-1])
+        row("geometric mean", "", *map(geometric_mean, np.transpose(ratios)))
+
+
 def search_times(name):
     """Return the time and the error of a grid search, and then of WeightedLowRankCV."""
     X = varying(PACKAGED[name]()[0])
     gappy, hidden = hide(X, "20%", SEED)
-    grid = {"n_components": range(1, 9), "alpha": [0, 0.1, 1, 10]}
-    time, search = seconds(
-        lambda: GridSearchCV(WeightedLowRank(scale=True), grid, cv=3).fit(gappy), 1
-    )
+    found = grid_search(gappy)
     cv_time, cv = seconds(lambda: WeightedLowRankCV(scale=True).fit(gappy), 2)
-    return time, -search.best_score_, cv_time, error(cv.reconstruct(gappy), X, hidden)
+    return *found, cv_time, error(cv.reconstruct(gappy), X, hidden)
 
 
 def searches():
@@ -160,17 +179,17 @@ def show_single_fits(old, new):
 def threaded_cases():
     """Yield a name, an estimator, its data, and how often to repeat the timing."""
     tall, small = tall_table()[1], hide(varying(PACKAGED["vehicle"]()[0]), "20%", SEED)[0]
-    yield "WeightedLowRank(10) on 100000 x 100", WeightedLowRank(10), tall, 3
-    yield "the imputer on it", WeightedLowRankImputer(), tall, 2
+    yield "WeightedLowRank(10) on 100000 x 100", WeightedLowRank(10), tall, 7
+    yield "the imputer on it", WeightedLowRankImputer(), tall, 5
     yield (
         "with local models on 30000 x 100",
         WeightedLowRankImputer(),
         tall_table(30_000, True)[1],
-        1,
+        2,
     )
-    yield "WeightedLowRank(10) on 5000 x 100", WeightedLowRank(10), tall[:5000], 5
-    yield "WeightedLowRank(3) on vehicle", WeightedLowRank(3, scale=True), small, 9
-    yield "the imputer on vehicle", WeightedLowRankImputer(), small, 5
+    yield "WeightedLowRank(10) on 5000 x 100", WeightedLowRank(10), tall[:5000], 15
+    yield "WeightedLowRank(3) on vehicle", WeightedLowRank(3, scale=True), small, 31
+    yield "the imputer on vehicle", WeightedLowRankImputer(), small, 9
 
 
 def threads():
@@ -178,13 +197,15 @@ def threads():
     with table("Two threads against one", *columns, "same result") as row:
         for name, model, X, repeats in threaded_cases():
             model.fit_transform(X[:1000])
-            times, results = [], []
-            for n_jobs in (1, 2):
+            times, results = [], [None, None]
+            for n_jobs in repeats * (1, 2):  # in turns, as the machine's speed drifts
                 model.set_params(n_jobs=n_jobs)
-                fit = seconds(lambda m=model, X=X: m.fit(X), repeats)[0]
-                transform, result = seconds(lambda m=model, X=X: m.transform(X), repeats)
+                fit = seconds(lambda m=model, X=X: m.fit(X), 1)[0]
+                transform, results[n_jobs - 1] = seconds(
+                    lambda m=model, X=X: m.transform(X), 1
+                )
                 times.append((fit, transform))
-                results.append(result)
+            times = np.reshape(times, (repeats, 2, 2)).min(axis=0)
             (fit, transform), gains = times[0], np.divide(*times)
             row(name, fit, gains[0], transform, gains[1], np.array_equal(*results))
 
@@ -232,13 +253,17 @@ COMPARED = {
     "minima": (minima, show_minima),
     "single_fits": (single_fits, show_single_fits),
 }
-ALONE = {"threads": threads, "non_negative": non_negative}
+ALONE = {"plain_als": against_plain_als, "threads": threads, "non_negative": non_negative}
+
+
+def load_kernels():
+    X = hide(np.random.default_rng(0).random((50, 9)), "20%", 0)[0]
+    for solver in ("auto", "varpro"):
+        WeightedLowRank(3, alpha=0.1, solver=solver).fit(X).score(X)
 
 
 def measure(part):
-    X = hide(np.random.default_rng(0).random((50, 9)), "20%", 0)[0]
-    for solver in ("auto", "varpro"):  # loads the kernels
-        WeightedLowRank(3, alpha=0.1, solver=solver).fit(X).score(X)
+    load_kernels()
     return COMPARED[part][0]()
 
 

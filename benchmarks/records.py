@@ -1,4 +1,7 @@
-"""One record of a mixed frame through `transform`, against an earlier release."""
+"""One record of a mixed frame through `transform`, beside SimpleImputer.
+
+With ``--baseline`` it is also compared with an earlier release.
+"""
 
 import json
 import subprocess
@@ -7,6 +10,7 @@ import warnings
 from pathlib import Path
 
 import polars as pl
+from sklearn.impute import SimpleImputer
 from threadpoolctl import threadpool_limits
 
 from sklearn_wlra import WeightedLowRankImputer
@@ -18,15 +22,19 @@ from .tools import SEED, seconds, table
 N_RECORDS = 50
 
 
-def milliseconds(frame, output, local):
-    imputer = WeightedLowRankImputer(local=local).set_output(transform=output).fit(frame)
+def milliseconds(imputer, frame, output):
+    imputer.set_output(transform=output).fit(frame)
     records = [frame[i : i + 1] for i in range(N_RECORDS)]
     elapsed = seconds(lambda: [imputer.transform(record) for record in records])[0]
     return 1000 * elapsed / N_RECORDS
 
 
+def attrition():
+    return hide_in_frame(from_r("modeldata/attrition"), SEED)
+
+
 def measure():
-    text = hide_in_frame(from_r("modeldata/attrition"), SEED)
+    text = attrition()
     levels = dict.fromkeys(text.select_dtypes(exclude="number"), "category")
     cases = {
         "pandas to an array": (text, "default"),
@@ -35,7 +43,9 @@ def measure():
         "polars to polars": (pl.from_pandas(text), "polars"),
     }
     return {
-        f"{name}; local={local}": milliseconds(frame, output, local)
+        f"{name}; local={local}": milliseconds(
+            WeightedLowRankImputer(local=local), frame, output
+        )
         for local in ("auto", False)
         for name, (frame, output) in cases.items()
     }
@@ -48,8 +58,12 @@ def dump():
 
 
 def run(options):
+    found = measure()
+    peer = milliseconds(SimpleImputer(strategy="most_frequent"), attrition(), "pandas")
+    with table("One record of 31 columns", "frame", "ms", "time / SimpleImputer's") as row:
+        for name, new in found.items():
+            row(name, new, new / peer)
     if options.baseline is None:
-        print("(skipping records: it needs --baseline)")
         return
     # The package comes from the working directory, and this module from our checkout.
     ours = str(Path(__file__).parents[1])
@@ -60,6 +74,6 @@ def run(options):
     old = json.loads(
         subprocess.check_output([sys.executable, "-c", code], cwd=options.baseline)
     )
-    with table("One record of 31 columns", "frame", "ms", "speed-up") as row:
-        for name, new in measure().items():
-            row(name, new, old[name] / new)
+    with table("Relative to the baseline", "frame", "speed-up") as row:
+        for name, new in found.items():
+            row(name, old[name] / new)

@@ -7,6 +7,8 @@ import tempfile
 
 import numpy as np
 from sklearn.decomposition import PCA
+from sklearn.impute import SimpleImputer
+from sklearn.pipeline import make_pipeline
 
 from sklearn_wlra import WeightedLowRank, WeightedLowRankImputer, WeightedPCA
 from sklearn_wlra.datasets import make_weighted_low_rank
@@ -60,9 +62,10 @@ def run(options):
                 label = f"{type(model).__name__} / PCA's fastest exact solver"
                 row(label, "complete {} x {}".format(*shape), fit_seconds(model, X) / peer)
         X = tall_table()[1]
+        peer = fit_seconds(make_pipeline(SimpleImputer(), PCA(10)), X)
         for name, model in TALL_FITS.items():
-            one, two = (fit_seconds(model.set_params(n_jobs=n), X) for n in (1, 2))
-            row("1 thread / 2 threads", f"{name} on 200000 x 100", one / two)
+            ratio = fit_seconds(model, X) / peer
+            row(f"{name} / means and then PCA", "100000 x 100 with gaps", ratio)
         for name, X in data.items():
             one = sweeps(X)
             row("1 thread / 2 threads", name, one / sweeps(X, n_jobs=2))

@@ -227,3 +227,10 @@ def test_the_default_grid_grows_until_the_best_is_inside():
     ranks, alphas = (search.cv_results_[f"param_{p}"] for p in ("n_components", "alpha"))
     assert 22 <= search.n_components_ < ranks.max()
     assert alphas.min() < search.alpha_ < alphas.max()
+
+
+def test_a_row_of_totals_gets_a_warning_and_pairs_of_equal_counts_get_none():
+    gappy = hide(load_wine().data, 0.1)[0]
+    with pytest.warns(UserWarning, match="row of totals: in 13 features"):
+        WeightedLowRankImputer(local=False).fit(np.vstack([gappy, np.nansum(gappy, 0)]))
+    WeightedLowRankImputer(local=False).fit(3 * np.eye(40, 20) + 3 * np.eye(40, 20, -20))

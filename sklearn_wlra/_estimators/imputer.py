@@ -16,6 +16,7 @@ from .._data.frames.columns import Column
 from .._data.observations import Observations
 from .._data.schema import Encoded, Schema, check_missing_values, require_room_for_fills
 from .._docs import shared_docs
+from .._fitting.diagnosis import row_of_totals
 from .._fitting.outcome import Fit, Method, Watcher
 from .._fitting.preparation import Prepared
 from .._fitting.settings import Settings
@@ -311,7 +312,8 @@ class WeightedLowRankImputer(CensoringMixin, RobustMixin, BaseFactorisation):
         else:
             result = whole(prepared, call.progress)
         hints = unnamed_keys(call.observations, result.description.model)
-        return result.after([*map(UserWarning, notes), *hints])
+        totals = row_of_totals(prepared, is_number)
+        return result.after([*map(UserWarning, notes), *totals, *hints])
 
     def _note_columns(self, prepared: Prepared) -> list[str]:
         """Set what is known before the model is, and return any warnings."""

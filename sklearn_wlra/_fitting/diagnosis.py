@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._typing import Array
 from .._warnings import UndeterminedGapsWarning
 from .preparation import Prepared
 
@@ -13,6 +14,8 @@ from .preparation import Prepared
 _MEAN_WEIGHT_RANGE = 3.0
 # Of the gaps. Most real tables have a few short rows, whose minimum-norm fills do no harm.
 _NOTABLE_SHARE = 0.03
+# Relative to a total. The squares add up to 1 + 1 / n for a total of n equal parts.
+_ROUNDED_TOTAL, _SPREAD_TOTAL = 1e-3, 1.3
 
 
 def misread_input(prepared: Prepared) -> Iterator[Warning]:
@@ -31,6 +34,22 @@ def misread_input(prepared: Prepared) -> Iterator[Warning]:
                 "of the intervals. If the weights are only relative, divide them by "
                 "their mean."
             )
+
+
+def row_of_totals(prepared: Prepared, is_number: Array) -> Iterator[Warning]:
+    """Look for features whose greatest value is the sum of many smaller ones."""
+    statistics, highest = prepared.summary.statistics, prepared.ranges.highest
+    at = is_number & (prepared.ranges.lowest >= 0) & (statistics.std > 0) & (highest > 0)
+    mean, std = statistics.mean[at] / highest[at], statistics.std[at] / highest[at]
+    sums, squares = statistics.mass[at] * [mean, mean**2 + std**2]
+    count = np.count_nonzero(
+        (np.abs(sums - 2) < _ROUNDED_TOTAL) & (squares < _SPREAD_TOTAL)
+    )
+    if count >= max(2, at.sum() / 2):
+        yield UserWarning(
+            f"X seems to have a row of totals: in {count} features, the greatest value is "
+            "the sum of all the others. It distorts the fills, so drop that row."
+        )
 
 
 def _too_few_entries(prepared: Prepared, surplus_rank: bool) -> Iterator[str]:

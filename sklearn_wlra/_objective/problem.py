@@ -73,7 +73,6 @@ class Point:
     objective: float
     row_gram: Array  # U'U, (width, width)
     solved: Blocks[Solved]
-    has_roots: bool = False
     equations: NormalEquations | None = None  # of the columns, if asked for
 
 
@@ -124,7 +123,7 @@ class Problem:
             np.vdot(factor * self.form.column_penalty(self.rank(factor)), factor) / 2
         )
         objective = max(objective, 0.0) if math.isfinite(objective) else np.inf
-        return Point(factor, objective, row_gram, solved, roots, column_sums)
+        return Point(factor, objective, row_gram, solved, column_sums)
 
     def row_factor(self, point: Point) -> Array:
         """Collect ``U``. Not for Dask data."""

@@ -145,3 +145,14 @@ def test_a_bound_that_holds_many_fills_back_is_named():
         assert WeightedLowRankImputer().fit_transform(gappy)[:, 4].min() >= 0
     free = WeightedLowRankImputer(min_value=-100).fit_transform(gappy)
     assert rmse((free - X)[z < 0.3, 4]) < 0.2
+
+
+def test_amounts_with_many_zeros_keep_their_mean():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(2000, 1))
+    amounts = np.exp(0.6 * z + 0.8 * rng.normal(size=z.shape)) * (rng.random(z.shape) < 0.6)
+    X = np.hstack([amounts, z + 0.5 * rng.normal(size=(2000, 3))])
+    gappy = X.copy()
+    gappy[:1000, 0] = np.nan
+    fills = WeightedLowRankImputer(local=False).fit_transform(gappy)[:1000, 0]
+    assert fills.mean() == pytest.approx(amounts[1000:].mean(), rel=0.1)

@@ -21,6 +21,7 @@ _LEAST_RATIO = 20.0  # between the 97.5th and the 2.5th percentile: over a decad
 _OFFSET_QUANTILES, _MOST_OFFSET_DEVIATION = (0.1, 0.25, 0.5), 1.5
 _OFFSET_COST = 0.015  # in log likelihood for each entry
 _LEAST_SKEWNESS = 0.5
+_MOST_ZEROS = 0.05  # as a share, unless the other values span several decades
 _CLEARLY_STRAIGHTER = 0.01
 _MARGIN = 1.0  # how far beyond the training logarithms a fill may go, in their deviations
 
@@ -85,6 +86,7 @@ def candidates(
         # Values that spread evenly from zero span over a decade too, but have no long tail.
         skewness = _Moments.of(X / _quantile(X, 1)).skewness
         is_wide &= (skewness > _LEAST_SKEWNESS) | (ratios > 10 * _LEAST_RATIO)
+        is_wide &= ~_is_zero_inflated(X)
         offset = _best_offsets(X, offset, None if pairs is None else pairs[..., is_log])
     elif is_log.any() and (ranges.lowest[is_cut.any(axis=0)] >= 0).all():
         n_below = is_cut[:, is_log].sum(axis=0)
@@ -102,6 +104,13 @@ def candidates(
         log_weights = np.log(np.where(sample.weights > 0, sample.weights, np.nan))
         power = np.clip(-logs.slopes(_Moments.of(log_weights)) / 2, 0, 1)
     return Logarithms(is_log, offsets, least, most, logs.mean, power), is_clear
+
+
+def _is_zero_inflated(X: Array) -> Array:
+    """A spike at zero has a high density in logarithms, though the fills get no better."""
+    has_spike = (X == 0).sum(axis=0) > _MOST_ZEROS * (X >= 0).sum(axis=0)
+    logs = _Moments.of(np.log(np.where(X > 0, X, np.nan)))
+    return has_spike & (logs.std < _MOST_OFFSET_DEVIATION)
 
 
 def _best_offsets(X: Array, least: Array, pairs: Array | None) -> Array:

@@ -15,6 +15,7 @@ SECTIONS = [
     "solvers",
     "second_order",
     "imputation",
+    "unseen",
     "pipelines",
     "mixed",
     "skew",

@@ -8,7 +8,7 @@ best on all data, so ``init="auto"`` tries mixes until they agree.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -28,8 +28,8 @@ EVERYDAY, _FEWEST_IN_COLUMN = 1e5, 50
 _EVERYDAY_ROUTES = 2, 0, 1  # the continuation is the cheapest, and as often right
 _PATIENCE = 1e-4
 # Poor minima swap the last component for the next, so they need like singular values. Below
-# this ratio, one route saves a quarter of the passes and loses under 1% of the minima.
-_CLEAR_GAP = 0.95
+# this ratio, one route saves a seventh of the passes and loses 0.2% of the minima.
+_CLEAR_GAP = 0.9
 _LEAST_SIZE = 1e-8  # of the largest singular value, so that exact data still get a ridge
 
 
@@ -78,10 +78,9 @@ def _fit_by_routes(problem: Problem, rank: int, search: Search[Point]) -> Result
     ):
         return take(_ROUTES[0], None)
     if _is_everyday(problem.data, rank):
-        # Under a firm ridge a small table starts as a larger one of the same rows would.
-        order = sorted(_EVERYDAY_ROUTES) if is_smooth else _EVERYDAY_ROUTES
-        has_gap = sigma[rank] < _CLEAR_GAP * sigma[rank - 1]
-        return _fit_everyday(problem, take, search, order, has_gap)
+        return _fit_everyday(
+            problem, take, search, sigma[rank] < _CLEAR_GAP * sigma[rank - 1]
+        )
     first = take(_ROUTES[0], None)
     routes = [Attempt(partial(take, route)) for route in _ROUTES[1:]]
     # Taking all routes finds a lower minimum in 2% of small problems.
@@ -108,11 +107,10 @@ def _fit_everyday(
     problem: Problem,
     take: Callable[..., Result[Point]],
     search: Search[Point],
-    order: Iterable[int],
     has_gap: bool,
 ) -> Result[Point]:
     """Stop once any two routes agree, and give up those that trail early."""
-    first, *others = (_ROUTES[number] for number in order)
+    first, *others = (_ROUTES[number] for number in _EVERYDAY_ROUTES)
     result = take(first, None)
     if has_gap and result.converged:
         search.monitor.remark("keeping the first start: the last component stands out")

@@ -11,6 +11,7 @@ from sklearn.base import clone
 
 from sklearn_wlra import WeightedLowRank, WeightedLowRankImputer, WeightedNMF
 from sklearn_wlra._blocks.matrices import Pattern
+from sklearn_wlra._methods.censored.model import Censored
 from sklearn_wlra._model.probabilistic import ProbabilisticModel
 from sklearn_wlra._model.random import RowRandom
 from sklearn_wlra._storing import _CLASSES, from_plain, to_plain
@@ -154,7 +155,7 @@ def test_draws_have_the_mean_and_the_deviation(case):
         is_checked[EMPTY_ROW] = False
     z = ((draws - conditional.mean()) / conditional.std())[:, is_checked]
     if case.name.startswith("censored"):  # its intervals are widened, and its draws are not
-        z *= 1.2
+        z *= 1 + case.model.find(Censored).tail_spread / 2
     assert_allclose(z.mean(axis=0), 0, atol=4.5 / np.sqrt(len(z)))
     # The local models calibrate the spread of draws only within each cluster.
     bias = 0.1 if case.name.startswith("local") else 0

@@ -36,8 +36,9 @@ _LEAST_SHRINKAGE = 1e-3  # of a cavity's variance by one site
 # pseudo-observation near, and leaves the fixed point's means as they are.
 _CURVATURE_FLOOR, _LEAST_CURVATURE = 0.5, 1e-8
 # No entry shows what lies beyond a limit, so none can calibrate the intervals there.
-# Without this, those of 90% cover about 81% on real tables, and 86% on simulated ones.
-_WIDENING = 1.3
+# They are right on Gaussian data, but too narrow if the residuals have heavy tails.
+# Without this widening for each unit of `tail_spread`, 90% cover 81% on real tables.
+_WIDENING = 0.5
 
 
 @stored("dropout_curve")
@@ -175,7 +176,8 @@ class WithIntervals(Wrapped):
 
     def std(self, at: Pattern | None = None) -> Array:
         stds, inflation = self.inner.std(), probabilistic_base(self.model).inflation
-        stds[self.at] = _WIDENING * np.sqrt(self._gaps.moments()[1] * inflation[self.at[1]])
+        variances = self._gaps.moments()[1] * inflation[self.at[1]]
+        stds[self.at] = (1 + _WIDENING * self.model.tail_spread) * np.sqrt(variances)
         return picked(stds, at)
 
     def log_masses(self) -> Array:

@@ -121,7 +121,8 @@ def test_an_install_where_no_folder_can_be_written(tmp_path):
 )
 def test_a_numba_whose_private_cache_has_changed(change, tmp_path):
     install(tmp_path)
-    changed = f"from numba.core import caching; import numba.np.ufunc; {change}"
+    # numba's own users of the cache are imported first, since they would change with it.
+    changed = f"from numba.core import caching, ccallback; import numba.np.ufunc; {change}"
     assert run(changed + ONE_KERNEL, tmp_path) == 19
     assert not list(tmp_path.rglob("*.nbc"))
 
@@ -133,7 +134,7 @@ from sklearn_wlra._methods.local.kernels import mixture_fit as own
 print(own.__file__, int(own._split.__qualname__.rsplit("_", 1)[1], 16) % 10**9)
 """
     before = run(program, tmp_path)
-    with next(tmp_path.rglob("mixture.py")).open("a") as inlined:
+    with next(tmp_path.rglob("kernels/mixture.py")).open("a") as inlined:
         inlined.write("# changed\n")
     assert run(program, tmp_path) != before
 

@@ -272,3 +272,12 @@ def test_inverse_transform_puts_the_gaps_back_as_simple_imputer_does(container, 
     assert_array_equal(restored, theirs.inverse_transform(theirs.transform(wine)))
     with pytest.raises(ValueError, match="add_indicator=True"):
         WeightedLowRankImputer().fit(wine).inverse_transform(wine)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_tall_linear_table_is_declined_on_a_trial(n_jobs, capsys):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(3600, 3)) @ rng.normal(size=(3, 100))
+    X += np.where(rng.random(X.shape) < 0.1, np.nan, rng.normal(size=X.shape))
+    assert not WeightedLowRankImputer(n_jobs=n_jobs, verbose=1).fit(X).local_
+    assert "a trial of local ones gained nothing" in "".join(capsys.readouterr())

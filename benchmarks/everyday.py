@@ -44,12 +44,12 @@ def grid_search(gappy, **options):
 
 
 def against_plain_als():
+    load_kernels()
     columns = "table", "seconds", "speed-up", "error of the choice"
     with table("GridSearchCV relative to plain ALS from an SVD", *columns) as row:
         ratios = []
         for name in SMALL:
             gappy = hide(varying(PACKAGED[name]()[0]), "20%", SEED)[0]
-            load_kernels()
             ours = grid_search(gappy)
             plain = grid_search(gappy, solver=ALS(accelerate=False), init="svd")
             ratios.append(np.divide(ours, plain) ** [-1, 1])

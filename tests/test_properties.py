@@ -182,8 +182,8 @@ def test_other_models_with_other_marks_of_gaps_change_no_argument(other):
 
 
 @st.composite
-def extreme_tables(draw, n_rows=(1, 7)):
-    shape = draw(st.tuples(st.integers(*n_rows), st.integers(1, 7)))
+def extreme_tables(draw):
+    shape = draw(st.tuples(st.integers(1, 7), st.integers(1, 7)))
     finite = st.floats(allow_nan=False, allow_infinity=False)
     X = draw(
         arrays(float, shape, elements=draw(st.sampled_from([finite, st.floats(-9, 9)])))

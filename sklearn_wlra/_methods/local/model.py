@@ -11,7 +11,6 @@ from ..._blocks.block import DENSE_ENTRIES, Block
 from ..._blocks.matrices import Pattern
 from ..._blocks.ranges import OrdinaryRange
 from ..._caching import cached_property
-from ..._floats import share
 from ..._model.probabilistic import probabilistic_base
 from ..._model.protocol import Conditional, LeftOut, Wrapped, Wrapper, overwrite, picked
 from ..._model.random import RowRandom
@@ -66,7 +65,7 @@ def without_weights(conditional: Conditional) -> Array:
     values = entries.values
     if entries.is_weighted:
         base = probabilistic_base(conditional.model)
-        trust = np.sqrt(np.minimum(share(entries.weights, base.typical_weights), 1))
+        trust = np.sqrt(np.minimum(entries.weights / base.typical_weights, 1))
         values = trust * values + (1 - trust) * conditional.mean()
     return np.where(entries.observed, values, np.nan)
 
